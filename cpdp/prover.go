@@ -1,0 +1,142 @@
+package cpdp
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/holdfast/holdfast/cpdp/internal/sector"
+	"github.com/holdfast/holdfast/indexhash"
+)
+
+// ErrMaskSpent is returned when a mask is asked for a second answer, which would leak data.
+var ErrMaskSpent = errors.New("this mask has already answered a challenge")
+
+// Mask is a prover's secret for one round. It has no stored form, and answers once.
+type Mask struct {
+	powers     []curve.G1Affine
+	blind      curve.G1Affine // g^ρ
+	r          fr.Vector
+	vector     bool
+	commitment Commitment
+	spent      atomic.Bool
+}
+
+// NewMask draws ρ, r0 and r1 for a compact response.
+func (pk *PublicKey) NewMask() (*Mask, error) { return pk.newMask(2, false) }
+
+// NewVectorMask draws a mask for a vector response over fragments of up to the given length.
+func (pk *PublicKey) NewVectorMask(fragmentSize int) (*Mask, error) {
+	if fragmentSize < 1 || fragmentSize > indexhash.MaxFragmentSize {
+		return nil, fmt.Errorf("fragment size %d is outside 1 to %d", fragmentSize, indexhash.MaxFragmentSize)
+	}
+	return pk.newMask(sector.Count(fragmentSize), true)
+}
+
+// newMask commits to π = e(Π u_j^r_j, H2) / e(g^ρ, h).
+func (pk *PublicKey) newMask(width int, vector bool) (*Mask, error) {
+	powers, err := pk.powers()
+	if err != nil {
+		return nil, err
+	}
+	m := &Mask{powers: powers, r: make(fr.Vector, width), vector: vector}
+	for j := range m.r {
+		m.r[j] = randomScalar()
+	}
+	rho := randomScalar()
+	m.blind.ScalarMultiplicationBase(integer(&rho))
+	m.commitment.pi, err = curve.Pair(
+		[]curve.G1Affine{multiExp(powers, m.r), *new(curve.G1Affine).Neg(&m.blind)},
+		[]curve.G2Affine{pk.h2, h})
+	return m, err
+}
+
+// Commitment returns π_k, the prover's first message.
+func (m *Mask) Commitment() Commitment { return m.commitment }
+
+// Answer spends the mask on a challenge, for the share of the named prover.
+func (m *Mask) Answer(prover string, challenge Challenge) (*Fold, error) {
+	if m.spent.Swap(true) {
+		return nil, ErrMaskSpent
+	}
+	return &Fold{mask: m, prover: prover, challenge: challenge}, nil
+}
+
+// Fold builds one response. Add may be called from many goroutines, and memory grows with their
+// number, not with the data.
+type Fold struct {
+	prover    string
+	challenge Challenge
+
+	mu           sync.Mutex
+	mask         *Mask // nil once the response is out
+	idle         []*sector.Folder
+	tags         []curve.G1Affine
+	coefficients fr.Vector
+}
+
+// Add folds in the bytes that were really read for a slot, and its tag.
+func (f *Fold) Add(slot Slot, data []byte, tag Tag) error {
+	if len(data) > indexhash.MaxFragmentSize {
+		return fmt.Errorf("a fragment of %d bytes is over the limit of %d", len(data), indexhash.MaxFragmentSize)
+	}
+	var sigma curve.G1Affine
+	if err := parsePoint(&sigma, tag[:]); err != nil {
+		return fmt.Errorf("tag of fragment %d: %w", slot.Index.Number, err)
+	}
+	v := f.challenge.coefficient(f.prover, slot)
+
+	f.mu.Lock()
+	folder := new(sector.Folder)
+	if n := len(f.idle); n > 0 {
+		folder, f.idle = f.idle[n-1], f.idle[:n-1]
+	}
+	f.mu.Unlock()
+
+	folder.Add(v, data)
+
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.idle = append(f.idle, folder)
+	f.tags, f.coefficients = append(f.tags, sigma), append(f.coefficients, v.Element())
+	return nil
+}
+
+// Response returns σ_k = g^ρ · Π σ_i^v with the opening of F = r + Σ v·f at z, or with all of F in
+// the vector form. Call it once, after every Add has returned.
+func (f *Fold) Response() (Response, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	mask := f.mask
+	if mask == nil {
+		return Response{}, ErrMaskSpent
+	}
+	f.mask = nil
+
+	folded := slices.Clone(mask.r)
+	for _, folder := range f.idle {
+		folded = addPolynomial(folded, folder.Sum())
+	}
+	r := Response{sigma: multiExp(f.tags, f.coefficients)}
+	r.sigma.Add(&r.sigma, &mask.blind)
+	if mask.vector {
+		if len(folded) > len(mask.r) {
+			return Response{}, errors.New("a fragment is longer than the vector mask, which would leave its end bare")
+		}
+		r.mu = folded
+		return r, nil
+	}
+	// Synthetic division by (X − z) leaves F(z) in the constant term and the quotient above it.
+	z := f.challenge.point()
+	for j := len(folded) - 2; j >= 0; j-- {
+		var carry fr.Element
+		folded[j].Add(&folded[j], carry.Mul(&folded[j+1], &z))
+	}
+	r.y, r.psi = folded[0], multiExp(mask.powers, folded[1:])
+	return r, nil
+}

@@ -1,0 +1,45 @@
+package cpdp
+
+import (
+	"fmt"
+
+	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
+
+	"github.com/holdfast/holdfast/indexhash"
+)
+
+// Tag is a compressed point of G1.
+type Tag = [indexhash.TagSize]byte
+
+const storageSuite = "HOLDFAST-V1-STORAGE-with-BLS12381G1_XMD:SHA-256_SSWU_RO_"
+
+// storage computes ξ, the lowest layer of the hierarchy.
+func storage(index indexhash.Index) curve.G1Affine {
+	point, err := curve.HashToG1(index.Bytes(), []byte(storageSuite))
+	if err != nil {
+		panic(err) // only a suite name over 255 bytes can fail
+	}
+	return point
+}
+
+// StorageHash returns ξ for an index, compressed.
+func StorageHash(index indexhash.Index) [indexhash.TagSize]byte {
+	point := storage(index)
+	return point.Bytes()
+}
+
+// Tag computes σ = ξ^α · g^(β·f(τ)).
+//
+// Tags are deterministic, so the owner checks bytes against an old tag by computing it again. Two
+// contents must never be published under one index: their tags together forge others.
+func (sk *SecretKey) Tag(index indexhash.Index, data []byte) (Tag, error) {
+	if len(data) != int(index.Length) || len(data) > indexhash.MaxFragmentSize {
+		return Tag{}, fmt.Errorf("%d bytes given for a fragment of %d; the limit is %d",
+			len(data), index.Length, indexhash.MaxFragmentSize)
+	}
+	xi, value := storage(index), sk.evaluator.Evaluate(data)
+	var sigma, term curve.G1Jac
+	sigma.FromAffine(&xi).ScalarMultiplication(&sigma, integer(&sk.alpha))
+	sigma.AddAssign(term.ScalarMultiplicationBase(integer(&value)))
+	return new(curve.G1Affine).FromJacobian(&sigma).Bytes(), nil
+}

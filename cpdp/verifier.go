@@ -1,0 +1,157 @@
+package cpdp
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+
+	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/holdfast/holdfast/indexhash"
+)
+
+// ErrProof is returned for a response that does not satisfy the check.
+var ErrProof = errors.New("the proof does not verify")
+
+// Round is the verifier's side of one round. It cannot exist without its commitments, so a response
+// only ever counts against a commitment that was fixed before its challenge.
+type Round struct {
+	pk          *PublicKey
+	shares      []Share
+	commitments []Commitment
+	challenge   Challenge
+	hashes      func() map[indexhash.Index]*curve.G1Affine
+}
+
+// NewRound derives the challenge from the shares, the commitments and the verifier's nonce, which
+// must be fresh randomness. It takes one merged commitment, or one for each share.
+func (pk *PublicKey) NewRound(shares []Share, commitments []Commitment, nonce [32]byte) (*Round, error) {
+	if err := checkShares(shares); err != nil {
+		return nil, err
+	}
+	if len(commitments) != 1 && len(commitments) != len(shares) {
+		return nil, fmt.Errorf("%d commitments for %d shares", len(commitments), len(shares))
+	}
+	var digests, pis []byte
+	for _, share := range shares {
+		d := share.Digest()
+		digests = append(digests, d[:]...)
+	}
+	for _, c := range commitments {
+		pis = append(pis, c.Bytes()...)
+	}
+	r := &Round{pk: pk, shares: slices.Clone(shares), commitments: slices.Clone(commitments)}
+	r.challenge = Challenge(indexhash.Hash("seed", pk.id[:], digests, pis, nonce[:]))
+	r.hashes = sync.OnceValue(r.hashIndexes)
+	return r, nil
+}
+
+func checkShares(shares []Share) error {
+	if len(shares) == 0 {
+		return errors.New("a round needs at least one share")
+	}
+	provers := map[string]bool{}
+	for _, share := range shares {
+		slots := make(map[Slot]bool, len(share.Slots))
+		for _, slot := range share.Slots {
+			slots[slot] = true
+		}
+		if len(slots) == 0 || len(slots) < len(share.Slots) || provers[share.Prover] {
+			return fmt.Errorf("the share of %q is empty, repeats a slot or comes twice", share.Prover)
+		}
+		provers[share.Prover] = true
+	}
+	return nil
+}
+
+// Challenge returns the seed that the provers must answer.
+func (r *Round) Challenge() Challenge { return r.challenge }
+
+// Verify checks one merged response over all shares. It shows that the data is held, not by whom.
+func (r *Round) Verify(merged Response) error {
+	return r.check(r.shares, MergeCommitments(r.commitments...), merged)
+}
+
+// VerifyShare checks the response of share i alone, in a round with a commitment for each share.
+//
+// Only this ties a result to a prover. Merging signed responses would not: a prover with a good
+// replica can shape its own messages to cancel the failing ones of an honest neighbour.
+func (r *Round) VerifyShare(i int, response Response) error {
+	if len(r.commitments) != len(r.shares) || i < 0 || i >= len(r.shares) {
+		return fmt.Errorf("the round has no commitment for share %d alone", i)
+	}
+	return r.check(r.shares[i:i+1], r.commitments[i], response)
+}
+
+// hashIndexes computes each ξ once, however many replicas use it, on every core.
+func (r *Round) hashIndexes() map[indexhash.Index]*curve.G1Affine {
+	hashes := map[indexhash.Index]*curve.G1Affine{}
+	var indexes []indexhash.Index
+	for _, share := range r.shares {
+		for _, slot := range share.Slots {
+			if hashes[slot.Index] == nil {
+				hashes[slot.Index] = new(curve.G1Affine)
+				indexes = append(indexes, slot.Index)
+			}
+		}
+	}
+	var wg sync.WaitGroup
+	for part := range slices.Chunk(indexes, len(indexes)/runtime.GOMAXPROCS(0)+1) {
+		wg.Go(func() {
+			for _, index := range part {
+				*hashes[index] = storage(index)
+			}
+		})
+	}
+	wg.Wait()
+	return hashes
+}
+
+// indexProduct computes Π ξ^v, with the coefficients of a fragment's replicas added up first.
+func (r *Round) indexProduct(shares []Share) curve.G1Affine {
+	hashes, rank := r.hashes(), map[indexhash.Index]int{}
+	var points []curve.G1Affine
+	var scalars fr.Vector
+	for _, share := range shares {
+		for _, slot := range share.Slots {
+			v := r.challenge.coefficient(share.Prover, slot).Element()
+			if i, seen := rank[slot.Index]; seen {
+				scalars[i].Add(&scalars[i], &v)
+				continue
+			}
+			rank[slot.Index] = len(points)
+			points, scalars = append(points, *hashes[slot.Index]), append(scalars, v)
+		}
+	}
+	return multiExp(points, scalars)
+}
+
+// check tests π · e(σ, h) = e(Π ξ^v, H1) · e(g^y · ψ^(−z), H2) · e(ψ, T). In the vector form the
+// last two factors are e(Π u_j^μ_j, H2), and ψ is the identity.
+func (r *Round) check(shares []Share, commitment Commitment, response Response) error {
+	var data curve.G1Affine
+	if response.mu == nil {
+		z := r.challenge.point()
+		var term curve.G1Affine
+		data.ScalarMultiplicationBase(integer(&response.y)).Sub(&data, term.ScalarMultiplication(&response.psi, integer(&z)))
+	} else {
+		powers, err := r.pk.powers()
+		if err != nil {
+			return err
+		}
+		data = multiExp(powers, response.mu)
+	}
+	pi, err := curve.Pair(
+		[]curve.G1Affine{*new(curve.G1Affine).Neg(&response.sigma), r.indexProduct(shares), data, response.psi},
+		[]curve.G2Affine{h, r.pk.h1, r.pk.h2, r.pk.t})
+	if err != nil {
+		return err
+	}
+	if !pi.Equal(&commitment.pi) {
+		return ErrProof
+	}
+	return nil
+}
