@@ -93,7 +93,9 @@ func (sk *SecretKey) Public() (*PublicKey, error) {
 }
 
 // Matches reports whether pk is this key's public half, without computing the u_j.
-func (sk *SecretKey) Matches(pk *PublicKey) bool { return bytes.HasPrefix(pk.encoded, sk.publicPrefix()) }
+func (sk *SecretKey) Matches(pk *PublicKey) bool {
+	return bytes.HasPrefix(pk.encoded, sk.publicPrefix())
+}
 
 // PublicKey is all that provers and verifiers need. It is safe for concurrent use.
 type PublicKey struct {

@@ -29,12 +29,12 @@ func sampleSegment() *Segment {
 func samplePack() *Pack {
 	return &Pack{
 		Chain: ID{1}, Sequence: 5, Previous: Digest{2}, Base: 3, Retired: []Digest{{3}, {4}}, Time: 1_700_000_000_000,
-		Trees: []Tree{{Cloud: "default", Path: "/data", Revision: 2, Policy: Frozen, FragmentSize: 100, Include: []string{"*.orc"}, Exclude: []string{"tmp"}}},
+		Trees: []Tree{{Path: "/data", Revision: 2, Policy: Frozen, FragmentSize: 100, Include: []string{"*.orc"}, Exclude: []string{"tmp"}}},
 		Manifests: []*Manifest{{
-			File: ID{5}, Revision: 7, Cloud: "default", Path: "/data/é \"\n", Inode: 16400, Policy: Follow, Replication: 3, FragmentSize: 100, TxID: 99,
+			File: ID{5}, Revision: 7, Path: "/data/é \"\n", Inode: 16400, Policy: Follow, Replication: 3, FragmentSize: 100, TxID: 99,
 			Blocks: []Block{{sampleSegment().Record, TagsRef{ID{1}, ID{6}, 10, 400}, true}},
 		}},
-		Releases: []Release{{File: ID{8}, Revision: 3, Path: "/data/old", Forgotten: true}},
+		Releases: []Release{{File: ID{8}, Inode: 16401, Revision: 3, Path: "/data/old", Forgotten: true}},
 	}
 }
 

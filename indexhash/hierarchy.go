@@ -8,6 +8,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
+	"fmt"
 )
 
 // Digest is a SHA-256 value.
@@ -16,11 +17,31 @@ type Digest [sha256.Size]byte
 // String returns the digest in hexadecimal.
 func (d Digest) String() string { return hex.EncodeToString(d[:]) }
 
+// MarshalText writes hexadecimal.
+func (d Digest) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
+
+// UnmarshalText reads hexadecimal.
+func (d *Digest) UnmarshalText(text []byte) error { return decodeHex(d[:], text) }
+
 // ID is 128 random bits that name a file, a chain, a tags file or a round.
 type ID [16]byte
 
 // String returns the id in hexadecimal.
 func (id ID) String() string { return hex.EncodeToString(id[:]) }
+
+// MarshalText writes hexadecimal.
+func (id ID) MarshalText() ([]byte, error) { return []byte(id.String()), nil }
+
+// UnmarshalText reads hexadecimal.
+func (id *ID) UnmarshalText(text []byte) error { return decodeHex(id[:], text) }
+
+func decodeHex(into, text []byte) error {
+	if len(text) != 2*len(into) {
+		return fmt.Errorf("want %d hexadecimal digits, not %d", 2*len(into), len(text))
+	}
+	_, err := hex.Decode(into, text)
+	return err
+}
 
 // Hash is the one hash of Holdfast's formats: SHA-256 over "holdfast/v1/"+label and the parts,
 // each preceded by its length as a big-endian uint64.

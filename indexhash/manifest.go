@@ -61,10 +61,10 @@ type Manifest struct {
 	File ID
 	// Revision orders the entries about one file, across chains.
 	Revision uint64
-	Cloud    string
 	Path     string
-	Inode    uint64
-	Policy   Policy
+	// Inode never changes. With File it names the manifest.
+	Inode  uint64
+	Policy Policy
 	// Partial marks a checkpoint: only the file's first blocks are tagged so far.
 	Partial      bool
 	Replication  uint16
@@ -142,13 +142,12 @@ func (m *Manifest) validate() error {
 			return err
 		}
 	}
-	return errors.Join(checkPath(m.Path), checkTexts(m.Cloud), m.Policy.validate())
+	return errors.Join(checkPath(m.Path), m.Policy.validate())
 }
 
 func (m *Manifest) write(w *writer) {
 	w.raw(m.File[:])
 	w.u64(m.Revision)
-	w.text(m.Cloud)
 	w.text(m.Path)
 	w.u64(m.Inode)
 	w.u8(uint8(m.Policy))
@@ -168,7 +167,7 @@ func (m *Manifest) write(w *writer) {
 
 func (m *Manifest) read(r *reader) {
 	r.raw(m.File[:])
-	m.Revision, m.Cloud, m.Path, m.Inode = r.u64(), r.text(), r.text(), r.u64()
+	m.Revision, m.Path, m.Inode = r.u64(), r.text(), r.u64()
 	m.Policy, m.Partial, m.Replication, m.FragmentSize, m.TxID = Policy(r.u8()), r.flag(), r.u16(), r.u32(), r.i64()
 	m.Blocks = readList(r, func(b *Block, r *reader) {
 		b.read(r)

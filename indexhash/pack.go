@@ -11,7 +11,6 @@ const MaxPackSize = 64 << 20
 
 // Tree is the owner's statement that a path, and whatever appears below it, is to be protected.
 type Tree struct {
-	Cloud    string
 	Path     string
 	Revision uint64
 	// Released ends the protection.
@@ -25,6 +24,7 @@ type Tree struct {
 // Release ends the protection of one file.
 type Release struct {
 	File     ID
+	Inode    uint64
 	Revision uint64
 	Path     string
 	// Forgotten tells a release that the owner asked for from a deletion that it accepted.
@@ -33,8 +33,8 @@ type Release struct {
 
 // Head names the newest pack of a chain. The zero value stands before the first pack.
 type Head struct {
-	Sequence uint64
-	Digest   Digest
+	Sequence uint64 `json:"sequence"`
+	Digest   Digest `json:"digest"`
 }
 
 // Pack is one signed, immutable link of a writer's chain.
@@ -120,8 +120,7 @@ func (p *Pack) validate() error {
 	}
 	var errs []error
 	for _, t := range p.Trees {
-		errs = append(errs, checkPath(t.Path), t.Policy.validate(),
-			checkTexts(t.Cloud), checkTexts(t.Include...), checkTexts(t.Exclude...))
+		errs = append(errs, checkPath(t.Path), t.Policy.validate(), checkTexts(t.Include...), checkTexts(t.Exclude...))
 	}
 	for _, m := range p.Manifests {
 		errs = append(errs, m.validate())
@@ -133,7 +132,6 @@ func (p *Pack) validate() error {
 }
 
 func (t *Tree) write(w *writer) {
-	w.text(t.Cloud)
 	w.text(t.Path)
 	w.u64(t.Revision)
 	w.flag(t.Released)
@@ -145,7 +143,7 @@ func (t *Tree) write(w *writer) {
 }
 
 func (t *Tree) read(r *reader) {
-	t.Cloud, t.Path, t.Revision, t.Released = r.text(), r.text(), r.u64(), r.flag()
+	t.Path, t.Revision, t.Released = r.text(), r.u64(), r.flag()
 	t.Policy, t.FragmentSize = Policy(r.u8()), r.u32()
 	pattern := func(s *string, r *reader) { *s = r.text() }
 	t.Include, t.Exclude = readList(r, pattern), readList(r, pattern)
@@ -153,6 +151,7 @@ func (t *Tree) read(r *reader) {
 
 func (l *Release) write(w *writer) {
 	w.raw(l.File[:])
+	w.u64(l.Inode)
 	w.u64(l.Revision)
 	w.text(l.Path)
 	w.flag(l.Forgotten)
@@ -160,5 +159,5 @@ func (l *Release) write(w *writer) {
 
 func (l *Release) read(r *reader) {
 	r.raw(l.File[:])
-	l.Revision, l.Path, l.Forgotten = r.u64(), r.text(), r.flag()
+	l.Inode, l.Revision, l.Path, l.Forgotten = r.u64(), r.u64(), r.text(), r.flag()
 }

@@ -1,0 +1,239 @@
+package auditor
+
+import (
+	"context"
+	"slices"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/survey"
+)
+
+const (
+	// A batch is examined once it has this many files or fragments.
+	batchFiles     = 8192
+	batchFragments = 1 << 15
+	// attempts bounds how often a block that keeps moving is asked for.
+	attempts = 4
+)
+
+// examination is one audit in progress. It takes files in batches, so its memory is bounded.
+type examination struct {
+	*Auditor
+	// signed asks for signed answers from the start, scrub checks the stored tags of blocks that pass
+	// too, and blocksOnly leaves out findings about whole files.
+	signed, scrub, blocksOnly bool
+	// judged, if set, gets each file's final result.
+	judged func(*subject, []judgedBlock)
+
+	report *report.Audit
+	nodes  map[string]bool
+	// mute holds the nodes that were silent twice, and when. They are not waited for again at once.
+	mute map[string]muted
+
+	batch     []*subject
+	fragments int
+	facts
+}
+
+func (a *Auditor) newExamination(signed bool) *examination {
+	return &examination{Auditor: a, signed: signed, report: new(report.Audit), nodes: map[string]bool{}, mute: map[string]muted{}}
+}
+
+func (x *examination) finish(err error) *report.Audit {
+	if err != nil {
+		x.report.Error = plain.Line(err.Error())
+	}
+	x.report.Nodes = len(x.nodes)
+	x.report.Finish()
+	return x.report
+}
+
+// add queues a file.
+func (x *examination) add(ctx context.Context, s *subject) error {
+	s.aim()
+	for _, t := range s.targets {
+		x.fragments += t.count()
+	}
+	if x.batch = append(x.batch, s); len(x.batch) < batchFiles && x.fragments < batchFragments {
+		return nil
+	}
+	return x.flush(ctx)
+}
+
+// addKeys queues the files that are still protected.
+func (x *examination) addKeys(ctx context.Context, keys []catalog.Key, choose func(*indexhash.Manifest) chooser) error {
+	for chunk := range slices.Chunk(keys, 256) {
+		pairs, err := x.look(ctx, chunk)
+		for i := 0; i < len(pairs) && err == nil; i++ {
+			if pairs[i].Entry != nil {
+				err = x.add(ctx, &subject{Pair: pairs[i], choose: choose(pairs[i].Entry.Manifest)})
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// look sets each file's entry beside the NameNode's view. A released file gets an empty pair.
+func (a *Auditor) look(ctx context.Context, keys []catalog.Key) ([]survey.Pair, error) {
+	entries, err := a.Journal.Catalog.Get(keys...)
+	pairs, finder := make([]survey.Pair, len(keys)), a.FS.NewFinder()
+	for i := 0; i < len(keys) && err == nil; i++ {
+		if entries[i] != nil && !entries[i].Released {
+			pairs[i], err = survey.Look(ctx, finder, entries[i])
+		}
+	}
+	return pairs, err
+}
+
+// lookSettled is look against a journal read afterwards. The owner signs a release before it deletes a
+// frozen file, so a view that shows the deletion must meet a journal that shows the release.
+func (a *Auditor) lookSettled(ctx context.Context, keys []catalog.Key) ([]survey.Pair, error) {
+	pairs, err := a.look(ctx, keys)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := a.Journal.Sync(ctx); err != nil {
+		return nil, err
+	}
+	entries, err := a.Journal.Catalog.Get(keys...)
+	finder := a.FS.NewFinder()
+	for i := 0; i < len(keys) && err == nil; i++ {
+		switch now := entries[i]; {
+		case now == nil || now.Released:
+			pairs[i] = survey.Pair{}
+		case pairs[i].Entry == nil || pairs[i].Entry.State != now.State:
+			pairs[i], err = survey.Look(ctx, finder, now)
+		}
+	}
+	return pairs, err
+}
+
+// flush examines the batch. A file that is not plainly intact is judged only against a view taken
+// after its answers came in; whatever is new in that view is asked for in turn.
+func (x *examination) flush(ctx context.Context) error {
+	pending := x.batch
+	x.batch, x.fragments = nil, 0
+	x.facts = facts{outcomes: map[replicaKey]outcome{}, badTags: map[indexhash.TagsRef]error{}}
+	for attempt := 1; len(pending) > 0; attempt++ {
+		if err := x.ask(ctx, pending, attempt == 1 && !x.signed); err != nil {
+			return err
+		}
+		if x.scrub && attempt == 1 {
+			x.checkTags(ctx, pending, func(*target) bool { return true })
+		}
+		suspects := slices.DeleteFunc(pending, func(s *subject) bool { return x.conclude(s, false) })
+		if len(suspects) == 0 {
+			break
+		}
+		suspects, err := x.lookAgain(ctx, suspects)
+		if err != nil {
+			return err
+		}
+		pending = slices.DeleteFunc(suspects, func(s *subject) bool {
+			return (attempt == attempts || !x.owes(s)) && x.conclude(s, true)
+		})
+	}
+	return ctx.Err()
+}
+
+// conclude records a file's result, unless it has findings and they are not final.
+func (x *examination) conclude(s *subject, final bool) bool {
+	var findings []report.Finding
+	if finding, found := judgeFile(s.Pair); found && (!x.blocksOnly || s.Denied != nil) {
+		findings = append(findings, finding)
+	}
+	blocks := make([]judgedBlock, len(s.targets))
+	for i, t := range s.targets {
+		blocks[i] = x.judgeBlock(s, t)
+		findings = append(findings, blocks[i].findings...)
+	}
+	if len(findings) > 0 && !final {
+		return false
+	}
+	x.report.Files++
+	for _, finding := range findings {
+		x.report.Add(finding)
+	}
+	for _, b := range blocks {
+		x.report.Fragments += int64(b.count())
+		x.report.Slots += int64(b.count() * len(b.passed))
+		for _, at := range b.passed {
+			x.nodes[at.UUID] = true
+		}
+	}
+	if x.judged != nil {
+		x.judged(s, blocks)
+	}
+	return true
+}
+
+// due reports whether a replica has yet to be asked for, or deserves its second asking.
+func (x *examination) due(p probe) bool {
+	o := x.outcomes[p.key()]
+	return o.result == unasked || !o.again && o.result != passed && o.result != failed && o.result != wrongLength
+}
+
+func (x *examination) owes(s *subject) bool { return slices.ContainsFunc(s.probes(), x.due) }
+
+// checkTags reads the stored tags of the chosen targets.
+func (x *examination) checkTags(ctx context.Context, subjects []*subject, chosen func(*target) bool) {
+	var wants []journal.Want
+	for _, s := range subjects {
+		for _, t := range s.targets {
+			if chosen(t) {
+				wants = append(wants, journal.Want{Record: t.digest, Ref: t.block.Tags})
+			}
+		}
+	}
+	for chunk := range slices.Chunk(wants, 4096) {
+		for i, found := range x.Journal.Segments(ctx, chunk) {
+			x.badTags[chunk[i].Ref] = found.Err
+		}
+	}
+}
+
+// lookAgain refreshes the suspects from the journal and the NameNode, and drops those released since.
+func (x *examination) lookAgain(ctx context.Context, suspects []*subject) ([]*subject, error) {
+	if err := x.settle(ctx, suspects); err != nil {
+		return nil, err
+	}
+	// Asked on both sides of the look, since safe mode may end in between.
+	wasSafe, err := x.FS.SafeMode(ctx)
+	if err != nil {
+		return nil, err
+	}
+	keys := make([]catalog.Key, len(suspects))
+	for i, s := range suspects {
+		keys[i] = s.Entry.Key()
+	}
+	pairs, err := x.lookSettled(ctx, keys)
+	if err != nil {
+		return nil, err
+	}
+	if x.safeMode, err = x.FS.SafeMode(ctx); err != nil {
+		return nil, err
+	}
+	x.safeMode = x.safeMode || wasSafe
+	var kept []*subject
+	for i, s := range suspects {
+		if s.Pair = pairs[i]; s.Entry != nil {
+			s.aim()
+			kept = append(kept, s)
+		}
+	}
+	x.checkTags(ctx, kept, func(t *target) bool {
+		return x.badTags[t.block.Tags] != nil || slices.ContainsFunc(t.live.Locations, func(at hdfs.Location) bool {
+			r := x.outcomes[probe{t, at}.key()].result
+			return r == failed || r == wrongLength || r == absent || r == noTags
+		})
+	})
+	return kept, nil
+}

@@ -1,0 +1,143 @@
+package auditor
+
+import (
+	"fmt"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/survey"
+)
+
+// result is what came of asking for one replica. The zero value means that it has not been asked.
+type result int
+
+const (
+	unasked result = iota
+	passed
+	// These rest on the node's signed answer.
+	failed
+	wrongLength
+	absent
+	unreadable
+	volumeAway
+	noTags
+	// silent covers every way of not giving a signed answer to the question that was put.
+	silent
+)
+
+type outcome struct {
+	result result
+	detail string
+	// again is set on the second asking, which comes after the NameNode has had time to catch up.
+	again bool
+}
+
+// facts is what a judgement rests on. The subject's view must be younger than the outcomes.
+type facts struct {
+	outcomes map[replicaKey]outcome
+	// badTags holds why a block's stored tags failed their check.
+	badTags  map[indexhash.TagsRef]error
+	safeMode bool
+}
+
+// judgedBlock is the result for one target.
+type judgedBlock struct {
+	*target
+	// required is how many replicas the manifest asks for.
+	required int
+	passed   []hdfs.Location
+	findings []report.Finding
+}
+
+// judgeFile returns the finding about a file as a whole, if there is one.
+func judgeFile(p survey.Pair) (finding report.Finding, found bool) {
+	m := p.Entry.Manifest
+	finding = report.Finding{Path: m.Path, Verdict: report.Changed}
+	switch {
+	case p.Denied != nil:
+		finding.Verdict, finding.Detail = report.Unreachable, p.Denied.Error()
+	case m.Policy == indexhash.Frozen && survey.Change(m, p.Live) != "":
+		finding.Verdict, finding.Detail = report.Missing, "frozen, but "+survey.Change(m, p.Live)
+	default:
+		finding.Detail = survey.Drift(m, p.Live)
+	}
+	return finding, finding.Detail != ""
+}
+
+func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
+	// A lowered replication factor is a finding about the file, not about each of its blocks.
+	j := judgedBlock{target: t, required: int(s.Entry.Manifest.Replication)}
+	wanted := min(j.required, s.Live.Replication)
+	about := report.Finding{Path: s.Live.Path, Block: t.block.Name()}
+	add := func(finding report.Finding, verdict report.Verdict, detail string) {
+		finding.Verdict, finding.Detail = verdict, detail
+		j.findings = append(j.findings, finding)
+	}
+	serving := 0
+	for _, at := range t.live.Locations {
+		if f.outcomes[probe{t, at}.key()].result == passed {
+			if j.passed = append(j.passed, at); at.InService {
+				serving++
+			}
+		}
+	}
+	if err := f.badTags[t.block.Tags]; err != nil {
+		add(about, report.Unverifiable, "its tags cannot be had: "+err.Error())
+		return j
+	}
+	damaged := 0
+	for _, at := range t.live.Locations {
+		o := f.outcomes[probe{t, at}.key()]
+		// The NameNode goes on listing a surplus replica for a while after it has had it deleted.
+		if o.result == passed || o.result == absent && serving >= s.Live.Replication {
+			continue
+		}
+		finding := about
+		finding.DataNode, finding.Host, finding.Volume = at.UUID, at.Host, at.StorageID
+		verdict, detail := judgeReplica(o, t.block.Confirmed)
+		switch {
+		case verdict.Damage():
+			damaged++
+		case o.result == volumeAway:
+			finding.Replicas = 1
+		case o.result == silent || o.result == noTags:
+			finding.Replicas, finding.Volume = 1, ""
+		}
+		add(finding, verdict, detail)
+	}
+	switch listed := len(t.live.Locations); {
+	case listed < wanted && f.safeMode:
+		about.Replicas = wanted - listed
+		add(about, report.Unreachable, "the NameNode is in safe mode and does not know all replicas yet")
+		return j
+	case listed == 0:
+		add(about, report.Missing, "the NameNode knows no replica")
+	case listed < wanted:
+		add(about, report.Unreachable, fmt.Sprintf("the NameNode lists %d of %d replicas", listed, wanted))
+	}
+	for i := range j.findings {
+		j.findings[i].DataLoss = damaged == len(t.live.Locations) && j.findings[i].Verdict.Damage()
+	}
+	return j
+}
+
+func judgeReplica(o outcome, confirmed bool) (report.Verdict, string) {
+	switch o.result {
+	case failed, wrongLength:
+		if !confirmed {
+			return report.Disputed, o.detail + ", and the tags were never confirmed"
+		}
+		return report.Corrupt, o.detail
+	case absent:
+		if o.again {
+			return report.Missing, o.detail
+		}
+	case noTags:
+		return report.Unreachable, "its agent cannot get tags that are intact: " + o.detail
+	case unreadable, volumeAway, silent:
+		return report.Unreachable, o.detail
+	case unasked, passed:
+	}
+	return report.Changed, "the block kept moving while it was audited"
+}

@@ -1,0 +1,115 @@
+package auditor
+
+import (
+	"slices"
+
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/survey"
+)
+
+// chooser says which fragments of a block to challenge: none, the given positions, or with nil
+// positions all. It is asked again if the manifest changes during the audit.
+type chooser func(b *indexhash.Block) (positions []uint32, chosen bool)
+
+func everyFragment(*indexhash.Block) ([]uint32, bool)       { return nil, true }
+func unconfirmedBlocks(b *indexhash.Block) ([]uint32, bool) { return nil, !b.Confirmed }
+
+// chooseRanks chooses fragments by their ascending ranks in the file.
+func chooseRanks(m *indexhash.Manifest, ranks []int) chooser {
+	byBlock := map[int64][]uint32{}
+	first := 0
+	for i := range m.Blocks {
+		b := &m.Blocks[i]
+		end := first + b.Table.Count()
+		for ; len(ranks) > 0 && ranks[0] < end; ranks = ranks[1:] {
+			byBlock[b.ID] = append(byBlock[b.ID], uint32(ranks[0]-first))
+		}
+		first = end
+	}
+	return func(b *indexhash.Block) ([]uint32, bool) {
+		n, _ := slices.BinarySearch(byBlock[b.ID], uint32(b.Table.Count()))
+		return byBlock[b.ID][:n], n > 0
+	}
+}
+
+// subject is one file under examination, as last seen.
+type subject struct {
+	survey.Pair
+	choose  chooser
+	targets []*target
+}
+
+// target is a chosen block that the NameNode still has as the owner signed it.
+type target struct {
+	block     *indexhash.Block
+	digest    indexhash.Digest
+	positions []uint32 // nil for all
+	live      *hdfs.Block
+}
+
+// aim works out the targets from the pair.
+func (s *subject) aim() {
+	if s.targets = nil; s.Live == nil {
+		return
+	}
+	live := map[int64]*hdfs.Block{}
+	for i := range s.Live.Blocks {
+		live[s.Live.Blocks[i].ID] = &s.Live.Blocks[i]
+	}
+	for i := range s.Entry.Manifest.Blocks {
+		b := &s.Entry.Manifest.Blocks[i]
+		if positions, chosen := s.choose(b); chosen && live[b.ID] != nil && survey.Same(&b.BlockRecord, live[b.ID]) {
+			s.targets = append(s.targets, &target{b, b.Digest(), positions, live[b.ID]})
+		}
+	}
+}
+
+// count returns the number of chosen fragments.
+func (t *target) count() int {
+	if t.positions == nil {
+		return t.block.Table.Count()
+	}
+	return len(t.positions)
+}
+
+// size returns the number of chosen bytes, or a little more.
+func (t *target) size() int64 {
+	return min(t.block.Table.Length(), int64(t.count())*int64(t.block.Table[0].FragmentSize))
+}
+
+// slotsOf lists a record's slots at the positions, or all.
+func slotsOf(record *indexhash.BlockRecord, positions []uint32) (slots []cpdp.Slot) {
+	digest := record.Digest()
+	for position, fragment := range record.Fragments() {
+		if _, chosen := slices.BinarySearch(positions, uint32(position)); chosen || len(positions) == 0 {
+			slots = append(slots, cpdp.Slot{Block: digest, Index: fragment.Index})
+		}
+	}
+	return slots
+}
+
+// probe is one replica of a target.
+type probe struct {
+	*target
+	at hdfs.Location
+}
+
+// replicaKey names a replica in one generation. An outcome is kept under it, so it stops counting
+// once the block moves on or the node stops holding it.
+type replicaKey struct {
+	record indexhash.Digest
+	node   string
+}
+
+func (p probe) key() replicaKey { return replicaKey{p.digest, p.at.UUID} }
+
+func (s *subject) probes() (probes []probe) {
+	for _, t := range s.targets {
+		for _, at := range t.live.Locations {
+			probes = append(probes, probe{t, at})
+		}
+	}
+	return probes
+}

@@ -1,0 +1,150 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/auditor"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hadoopconf"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/settings"
+	"github.com/holdfast/holdfast/internal/usage"
+	"github.com/holdfast/holdfast/internal/wire"
+	"github.com/holdfast/holdfast/owner"
+)
+
+// app wires the roles to one command line.
+type app struct {
+	settings       *settings.Settings
+	stdout, stderr io.Writer
+	homeDir        string
+	// started is set once the command line has been accepted.
+	started bool
+	outcome report.Outcome
+
+	log       hclog.Logger
+	home      *home.Home
+	fs        *hdfs.Client
+	journal   *journal.Journal
+	extension *wire.Extension
+}
+
+func (a *app) close() {
+	if a.fs != nil {
+		a.fs.Close()
+	}
+}
+
+// action loads the settings before it runs a command.
+func (a *app) action(do func(ctx context.Context, args []string) error) func(*cobra.Command, []string) error {
+	return func(command *cobra.Command, args []string) error {
+		a.started = true
+		if a.homeDir = cmp.Or(a.homeDir, os.Getenv("HOLDFAST_HOME")); a.homeDir == "" {
+			dir, err := os.UserHomeDir()
+			if err != nil {
+				return usage.Error(errors.New("set --home or HOLDFAST_HOME"))
+			}
+			a.homeDir = filepath.Join(dir, ".holdfast")
+		}
+		if err := a.settings.Load(filepath.Join(a.homeDir, home.SettingsFile)); err != nil {
+			return usage.Error(err)
+		}
+		a.log = hclog.New(&hclog.LoggerOptions{
+			Name: command.Name(), Output: a.stderr, Level: hclog.LevelFromString(a.settings.LogLevel), JSONFormat: a.settings.LogFormat == "json",
+		})
+		return do(command.Context(), args)
+	}
+}
+
+// openHome opens the home, which must be one of the given roles'.
+func (a *app) openHome(roles ...pki.Role) (err error) {
+	if a.home, err = home.Open(a.homeDir); err != nil {
+		return usage.Error(err)
+	}
+	if role := a.home.Credentials.Role; !slices.Contains(roles, role) {
+		wanted := string(roles[0])
+		for _, other := range roles[1:] {
+			wanted += " or " + string(other)
+		}
+		return usage.Error(fmt.Errorf("%s is a home for the role %s, but this command takes %s", a.homeDir, role, wanted))
+	}
+	if a.settings.Server == "" {
+		return usage.Error(fmt.Errorf("namenode-ext's address is not set; put server: HOST:PORT in %s", a.home.Path(home.SettingsFile)))
+	}
+	return nil
+}
+
+func (a *app) hadoopConf() (*hadoopconf.Conf, error) {
+	if a.settings.HadoopConf == "" {
+		return nil, errors.New("Hadoop's configuration is not named; set --hadoop-conf or HADOOP_CONF_DIR") //nolint:staticcheck // a name
+	}
+	return hadoopconf.Load(a.settings.HadoopConf)
+}
+
+// connect opens the home and makes the clients. Nothing is dialled yet.
+func (a *app) connect(roles ...pki.Role) error {
+	if err := a.openHome(roles...); err != nil {
+		return err
+	}
+	conf, err := a.hadoopConf()
+	if err == nil {
+		a.fs, err = hdfs.New(conf, a.settings.HadoopUser)
+	}
+	if err != nil {
+		return usage.Error(err)
+	}
+	a.journal = journal.New(journal.NewStore(a.fs, a.settings.JournalDir, a.home.Key),
+		catalog.New(a.home.Path(home.CatalogFile)), a.home.Path(home.PinsFile))
+	a.extension = wire.NewExtension(a.home.Credentials, a.settings.Server)
+	return nil
+}
+
+func (a *app) auditor() *auditor.Auditor {
+	return &auditor.Auditor{Home: a.home, FS: a.fs, Journal: a.journal, Extension: a.extension, RoundTimeout: a.settings.RoundTimeout}
+}
+
+// owner opens the owner's home and resolves HDFS paths.
+func (a *app) owner(names ...string) (*owner.Owner, []string, error) {
+	if err := a.connect(pki.Owner); err != nil {
+		return nil, nil, err
+	}
+	o, err := owner.Open(owner.Config{
+		Home: a.home, FS: a.fs, Journal: a.journal, Confirmer: a.auditor(), Log: a.log, Cloud: a.settings.Cloud, Pointers: a.settings.XAttr,
+	})
+	if err != nil {
+		return nil, nil, usage.Error(err)
+	}
+	paths, err := a.resolve(names)
+	return o, paths, err
+}
+
+// maxPaths bounds the paths on one command line.
+const maxPaths = 4096
+
+func (a *app) resolve(names []string) (paths []string, err error) {
+	if len(names) > maxPaths {
+		return nil, usage.Error(fmt.Errorf("%d paths are over the limit of %d; name their directory", len(names), maxPaths))
+	}
+	for _, name := range names {
+		path, err := a.fs.Resolve(name)
+		if err != nil {
+			return nil, usage.Error(err)
+		}
+		paths = append(paths, path)
+	}
+	return paths, nil
+}

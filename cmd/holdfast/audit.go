@@ -1,0 +1,66 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/auditor"
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/usage"
+)
+
+// listedGaps is how many unprotected files a text report names.
+const listedGaps = 20
+
+func (a *app) auditCommand() *cobra.Command {
+	var request auditor.Request
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "audit [PATH...]",
+		Short: "Challenge the cluster, and name the replicas that fail",
+		Long: `Challenge the cluster over everything protected, or over the given paths, from an owner's or an
+auditor's home. By default it samples enough fragments to catch damage to 1% of them 99% of the time.`,
+		RunE: a.action(func(ctx context.Context, args []string) (err error) {
+			if request.Sample, err = cpdp.SampleSize(a.settings.Confidence, a.settings.Damage); err != nil {
+				return usage.Error(err)
+			}
+			if err := a.connect(pki.Auditor, pki.Owner); err != nil {
+				return err
+			}
+			if request.Paths, err = a.resolve(args); err != nil {
+				return err
+			}
+			result, err := a.auditor().Audit(ctx, request)
+			if a.outcome = result.Verdict; exitCode(a.outcome, err) == exitUsage {
+				return err
+			}
+			if asJSON {
+				return errors.Join(err, a.printJSON(result))
+			}
+			if err == nil || result.Files > 0 || len(result.Findings) > 0 {
+				a.printAudit(result)
+			}
+			return err
+		}),
+	}
+	f := command.Flags()
+	f.BoolVar(&request.Full, "full", false, "challenge every fragment of every replica, with signed answers")
+	f.BoolVar(&request.PerNode, "per-node", false, "have each node sign its own answer in a sampled audit")
+	f.BoolVar(&asJSON, "json", false, "print the result as one JSON object")
+	a.settings.Offer(f, "confidence", "damage", "round-timeout")
+	return command
+}
+
+func (a *app) printAudit(r *report.Audit) {
+	a.printFindings(r.Findings, r.Omitted)
+	a.printGaps(r.Unprotected, listedGaps)
+	fmt.Fprintf(a.stdout, "%s: challenged %s in %s; %s passed on %s (%s, %s of proof)\n", r.Verdict,
+		plain.Count(r.Fragments, "fragment"), plain.Count(r.Files, "file"), plain.Count(r.Slots, "slot"), plain.Count(r.Nodes, "DataNode"),
+		plain.Count(r.Rounds, "round"), plain.Bytes(r.ProofBytes))
+}

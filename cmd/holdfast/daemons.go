@@ -1,0 +1,128 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	agent "github.com/holdfast/holdfast/datanode-agent"
+	"github.com/holdfast/holdfast/internal/daemon"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/usage"
+	"github.com/holdfast/holdfast/internal/wire"
+	extension "github.com/holdfast/holdfast/namenode-ext"
+)
+
+// defaultHTTP is where each role serves its metrics and health unless told otherwise.
+var defaultHTTP = map[pki.Role]string{
+	pki.Auditor: "127.0.0.1:9740", pki.Extension: "127.0.0.1:9741", pki.Agent: "127.0.0.1:9742", pki.Owner: "127.0.0.1:9743",
+}
+
+func listen(ctx context.Context, address string) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	return listener, usage.Error(err)
+}
+
+// daemon falls back on a free port only for the default address, which a host's second agent finds taken.
+func (a *app) daemon(ctx context.Context) (*daemon.Daemon, error) {
+	role := a.home.Credentials.Role
+	listener, err := listen(ctx, cmp.Or(a.settings.HTTP, defaultHTTP[role]))
+	if a.settings.HTTP == "" && errors.Is(err, syscall.EADDRINUSE) {
+		a.log.Warn("the default address for metrics is taken; set --http", "address", defaultHTTP[role])
+		listener, err = listen(ctx, "127.0.0.1:0")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return daemon.New(a.log, string(role), version(), listener), nil
+}
+
+func (a *app) extensionCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "namenode-ext",
+		Short: "Organize rounds and follow the edit log, beside the NameNode",
+		Long:  "Organize rounds and follow the edit log, beside the NameNode. It listens at the server address\nunless --listen names another.",
+		Args:  cobra.NoArgs,
+		RunE: a.action(func(ctx context.Context, _ []string) error {
+			if err := a.connect(pki.Extension); err != nil {
+				return err
+			}
+			listener, err := listen(ctx, cmp.Or(a.settings.Listen, a.settings.Server))
+			if err != nil {
+				return err
+			}
+			d, err := a.daemon(ctx)
+			if err != nil {
+				return err
+			}
+			return extension.Run(ctx, extension.Config{
+				Home: a.home, FS: a.fs, Journal: a.journal, Daemon: d, Listener: listener, PollInterval: a.settings.PollInterval,
+			})
+		}),
+	}
+	a.settings.Offer(command.Flags(), "listen", "http", "poll-interval")
+	return command
+}
+
+func (a *app) agentCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "datanode-agent",
+		Short: "Prove a DataNode's replicas, beside it",
+		Long: `Prove a DataNode's replicas, beside it. The agent finds the volumes in the DataNode's own
+configuration, only reads them, and registers with namenode-ext by itself. Without --listen it takes a
+free port on the address that faces namenode-ext.`,
+		Args: cobra.NoArgs,
+		RunE: a.action(func(ctx context.Context, _ []string) error {
+			if err := a.connect(pki.Agent); err != nil {
+				return err
+			}
+			address, err := a.agentAddress(ctx)
+			if err != nil {
+				return err
+			}
+			listener, err := listen(ctx, address)
+			if err != nil {
+				return err
+			}
+			d, err := a.daemon(ctx)
+			if err != nil {
+				return err
+			}
+			return agent.Run(ctx, agent.Config{
+				Home: a.home, Store: a.journal.Store, Extension: a.extension, Daemon: d, Listener: listener, Volumes: a.volumes,
+			})
+		}),
+	}
+	a.settings.Offer(command.Flags(), "listen", "http", "volumes")
+	return command
+}
+
+// agentAddress asks the kernel for its route to namenode-ext. Connecting a UDP socket sends nothing.
+func (a *app) agentAddress(ctx context.Context) (string, error) {
+	if a.settings.Listen != "" {
+		return a.settings.Listen, nil
+	}
+	route, err := (&net.Dialer{Timeout: wire.QuickTimeout}).DialContext(ctx, "udp", a.settings.Server)
+	if err != nil {
+		return "", usage.Error(fmt.Errorf("find the address that faces namenode-ext: %w; set --listen", err))
+	}
+	defer route.Close()
+	host, _, err := net.SplitHostPort(route.LocalAddr().String())
+	return net.JoinHostPort(host, "0"), err
+}
+
+func (a *app) volumes() ([]string, error) {
+	if len(a.settings.Volumes) > 0 {
+		return a.settings.Volumes, nil
+	}
+	conf, err := a.hadoopConf()
+	if err != nil {
+		return nil, err
+	}
+	return conf.Volumes()
+}

@@ -1,0 +1,160 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/usage"
+	"github.com/holdfast/holdfast/owner"
+)
+
+// policyFlag leaves the policy zero unless it is given.
+type policyFlag struct{ policy *indexhash.Policy }
+
+func (f policyFlag) Type() string { return "policy" }
+
+func (f policyFlag) String() string {
+	if *f.policy == 0 {
+		return ""
+	}
+	return f.policy.String()
+}
+
+func (f policyFlag) Set(text string) error {
+	for _, policy := range []indexhash.Policy{indexhash.Follow, indexhash.Frozen} {
+		if text == policy.String() {
+			*f.policy = policy
+			return nil
+		}
+	}
+	return errors.New("want follow or frozen")
+}
+
+const policyUsage = "`POLICY`: follow accepts changes made through the NameNode, frozen counts them as damage (default: the tree's, or follow)"
+
+func (a *app) protectCommand() *cobra.Command {
+	var request owner.Request
+	var follow, asJSON bool
+	var scheme string
+	command := &cobra.Command{
+		Use:   "protect PATH...",
+		Short: "Tag files, sign their manifests and confirm every replica",
+		Long: `Tag the files at or below each PATH, sign their manifests, and confirm every replica. What is
+already protected is not read again, so the same command resumes after a kill and accepts changes.`,
+		Args: cobra.MinimumNArgs(1),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			if scheme != "cpdp" {
+				return usage.Error(fmt.Errorf("unknown scheme %q; want cpdp", scheme))
+			}
+			o, paths, err := a.owner(args...)
+			if err != nil {
+				return err
+			}
+			request.Paths, request.FragmentSize = paths, uint32(a.settings.FragmentSize)
+			// An empty pattern is how to clear a tree's list.
+			request.Include = slices.DeleteFunc(request.Include, func(s string) bool { return s == "" })
+			request.Exclude = slices.DeleteFunc(request.Exclude, func(s string) bool { return s == "" })
+			if follow {
+				return a.follow(ctx, o, request)
+			}
+			bar := a.progress("tagging")
+			request.Expect, request.Progress = bar.hooks()
+			summary, err := o.Protect(ctx, request)
+			if bar.finish(); summary == nil {
+				return err
+			}
+			if a.outcome = summary.Verdict; asJSON {
+				return errors.Join(err, a.printJSON(summary))
+			}
+			a.printSummary(summary)
+			return err
+		}),
+	}
+	f := command.Flags()
+	f.BoolVar(&follow, "follow", false, "keep running, and protect files as they close")
+	f.Var(policyFlag{&request.Policy}, "policy", policyUsage)
+	f.StringVar(&scheme, "scheme", "cpdp", "`SCHEME` of the tags")
+	f.StringArrayVar(&request.Include, "include", nil, "protect only files that match a `GLOB`; repeatable, and kept with the tree")
+	f.StringArrayVar(&request.Exclude, "exclude", nil, "leave out what matches a `GLOB`; repeatable, and kept with the tree")
+	f.BoolVar(&asJSON, "json", false, "print the summary as one JSON object")
+	a.settings.Offer(f, "fragment-size", "xattr", "round-timeout", "rescan-interval", "http")
+	return command
+}
+
+func (a *app) follow(ctx context.Context, o *owner.Owner, request owner.Request) error {
+	d, err := a.daemon(ctx)
+	if err != nil {
+		return err
+	}
+	return o.Follow(ctx, owner.Following{Request: request, Extension: a.extension, Daemon: d, RescanInterval: a.settings.RescanInterval})
+}
+
+func (a *app) printSummary(s *owner.Summary) {
+	a.printFindings(s.Findings, s.Check.Omitted)
+	a.printGaps(s.Skipped, report.MaxUnprotected)
+	fmt.Fprintf(a.stdout, "Protected %s, updated %d, released %d; %d already protected, %d excluded. Read %s.\n",
+		plain.Count(s.Protected, "new file"), s.Updated, s.Released, s.Unchanged, s.Excluded, plain.Bytes(s.BytesRead))
+	if s.Unchecked > 0 {
+		fmt.Fprintf(a.stdout, "%s cut short by a truncate got new tags from the bytes that most replicas hold.\n", plain.Count(s.Unchecked, "fragment"))
+	}
+	if s.Confirmed > 0 {
+		fmt.Fprintf(a.stdout, "Confirmed %s on every replica.\n", plain.Count(s.Confirmed, "block"))
+	}
+	if s.Unconfirmed > 0 {
+		fmt.Fprintf(a.stdout, "Not confirmed: %s.\n", plain.Count(s.Unconfirmed, "block"))
+	}
+}
+
+func (a *app) forgetCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "forget PATH...",
+		Short: "Sign the release of files and trees; no data is touched",
+		Args:  cobra.MinimumNArgs(1),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			o, paths, err := a.owner(args...)
+			if err != nil {
+				return err
+			}
+			files, err := o.Forget(ctx, paths)
+			if err == nil || files > 0 {
+				fmt.Fprintf(a.stdout, "Released %s.\n", plain.Count(files, "file"))
+			}
+			return err
+		}),
+	}
+	a.settings.Offer(command.Flags(), "xattr")
+	return command
+}
+
+func (a *app) compactCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "compact",
+		Short: "Rewrite the journal without its dead entries and tags",
+		Long: `Rewrite this home's chain of the journal without its dead entries and tags. protect does that by
+itself when it is due. It works from this home's own copy, so it also replaces damaged or lost packs.`,
+		Args: cobra.NoArgs,
+		RunE: a.action(func(ctx context.Context, _ []string) error {
+			o, _, err := a.owner()
+			if err != nil {
+				return err
+			}
+			done, err := o.Compact(ctx)
+			if err != nil {
+				return err
+			}
+			fmt.Fprintf(a.stdout, "The journal went from %s in %s to %s in %d.\n",
+				plain.Bytes(done.BytesBefore), plain.Count(done.FilesBefore, "file"), plain.Bytes(done.BytesAfter), done.FilesAfter)
+			if done.Unverifiable > 0 {
+				return fmt.Errorf("the tags of %s could not be read; holdfast audit --full names them", plain.Count(done.Unverifiable, "block"))
+			}
+			return nil
+		}),
+	}
+}

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/settings"
+	"github.com/holdfast/holdfast/internal/usage"
+	"github.com/holdfast/holdfast/owner"
+)
+
+func (a *app) putCommand() *cobra.Command {
+	var upload owner.Upload
+	var blockSize settings.Size
+	command := &cobra.Command{
+		Use:   "put LOCAL PATH",
+		Short: "Upload a file, tagging the local bytes on the way",
+		Args:  cobra.ExactArgs(2),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			if upload.Replication < 0 || upload.Replication > 512 || blockSize%512 != 0 {
+				return usage.Error(errors.New("--replication takes 1 to 512, and --block-size a multiple of 512"))
+			}
+			o, paths, err := a.owner(args[1])
+			if err != nil {
+				return err
+			}
+			upload.Local, upload.Path = args[0], paths[0]
+			upload.FragmentSize, upload.BlockSize = uint32(a.settings.FragmentSize), int64(blockSize)
+			bar := a.progress("uploading")
+			upload.Expect, upload.Progress = bar.hooks()
+			m, err := o.Put(ctx, upload)
+			if bar.finish(); err == nil {
+				fmt.Fprintf(a.stdout, "Uploaded and protected %s: %s in %s.\n", plain.Path(m.Path), plain.Bytes(m.Length()), plain.Count(len(m.Blocks), "block"))
+			}
+			return err
+		}),
+	}
+	f := command.Flags()
+	f.BoolVar(&upload.Overwrite, "overwrite", false, "replace a file that is there")
+	f.Var(policyFlag{&upload.Policy}, "policy", policyUsage)
+	f.IntVar(&upload.Replication, "replication", 0, "`N` replicas (default: the NameNode's)")
+	f.Var(&blockSize, "block-size", "`SIZE` of a block (default: the NameNode's)")
+	a.settings.Offer(f, "fragment-size", "xattr")
+	return command
+}
+
+func (a *app) getCommand() *cobra.Command {
+	var download owner.Download
+	command := &cobra.Command{
+		Use:   "get PATH LOCAL",
+		Short: "Download a file, checking every byte against its tags",
+		Long:  "Download a protected file, checking every byte against its tags and going to another replica\nwhere one is bad. LOCAL appears only once all of it has passed.",
+		Args:  cobra.ExactArgs(2),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			o, paths, err := a.owner(args[0])
+			if err != nil {
+				return err
+			}
+			download.Path, download.Local = paths[0], args[1]
+			bar := a.progress("downloading")
+			download.Expect, download.Progress = bar.hooks()
+			local, err := o.Get(ctx, download)
+			if bar.finish(); err == nil {
+				fmt.Fprintf(a.stdout, "Wrote %s; every byte matches its tags.\n", plain.Path(local))
+			}
+			return err
+		}),
+	}
+	command.Flags().BoolVar(&download.Overwrite, "overwrite", false, "replace a file that is there")
+	command.Flags().BoolVar(&download.Raw, "raw", false, "get the stored ciphertext of a file in an encryption zone")
+	return command
+}

@@ -1,0 +1,140 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/wire"
+)
+
+// prover serves the two calls of a round.
+type prover struct {
+	home    *home.Home
+	disks   *disks
+	tags    *tagCache
+	metrics metrics
+	rounds  wire.Rounds[commitment]
+}
+
+// commitment lives in memory only, so a restart cannot make a mask answer twice.
+type commitment struct {
+	share *wire.Share
+	mask  *cpdp.Mask
+}
+
+func (p *prover) Commit(_ context.Context, request *wire.CommitRequest) (*wire.CommitResponse, error) {
+	if err := request.GetShare().Validate(); err != nil {
+		return nil, wire.Invalid(err)
+	}
+	if request.Share.DatanodeUuid != p.disks.node {
+		return nil, wire.Invalid(fmt.Errorf("this agent serves DataNode %s", p.disks.node))
+	}
+	mask, err := p.home.Key.NewMask()
+	if err == nil {
+		err = p.rounds.Put(request.Round, commitment{request.Share, mask})
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &wire.CommitResponse{Commitment: mask.Commitment().Bytes()}, nil
+}
+
+func (p *prover) Prove(ctx context.Context, request *wire.ProveRequest) (*wire.Answer, error) {
+	c, done, err := p.rounds.Take(request.Round)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	if len(request.Seed) == 0 {
+		return new(wire.Answer), nil
+	}
+	if len(request.Seed) != len(cpdp.Challenge{}) {
+		return nil, wire.Invalid(errors.New("a seed has 32 bytes"))
+	}
+	start := time.Now()
+	answer, err := p.answer(ctx, c, cpdp.Challenge(request.Seed))
+	if err != nil {
+		p.metrics.answers.WithLabelValues("error").Inc()
+		return nil, err
+	}
+	kind := "response"
+	if len(answer.Admissions) > 0 {
+		kind = "admission"
+	}
+	p.metrics.answers.WithLabelValues(kind).Inc()
+	p.metrics.duration.Observe(time.Since(start).Seconds())
+	wire.Question{
+		Owner: p.home.Key.ID(), Round: request.Round, Share: c.share, Commitment: c.mask.Commitment().Bytes(), Seed: request.Seed,
+	}.Sign(answer, p.home.Credentials)
+	return answer, nil
+}
+
+// answer proves the whole share or none of it: a prover that could choose its slots after seeing
+// the challenge would get more than one try.
+func (p *prover) answer(ctx context.Context, c commitment, challenge cpdp.Challenge) (*wire.Answer, error) {
+	replicas, admissions, err := p.locate(ctx, c.share)
+	if err != nil || len(admissions) > 0 {
+		return &wire.Answer{Admissions: admissions}, err
+	}
+	fold, err := c.mask.Answer(c.share.DatanodeUuid, challenge)
+	if err != nil {
+		return nil, err
+	}
+	if admissions, err = p.read(ctx, replicas, fold); err != nil || len(admissions) > 0 {
+		return &wire.Answer{Admissions: admissions}, err
+	}
+	response, err := fold.Response()
+	return &wire.Answer{Response: response.Bytes()}, err
+}
+
+// replica is one replica of a share, found and ready to read.
+type replica struct {
+	number    uint32
+	digest    indexhash.Digest
+	segment   *indexhash.Segment
+	fragments []indexhash.Fragment
+	positions []uint32
+	on        mounted
+	failure   atomic.Pointer[wire.Admission]
+}
+
+func (p *prover) locate(ctx context.Context, share *wire.Share) (replicas []*replica, admissions []*wire.Admission, err error) {
+	wants := make([]journal.Want, len(share.Replicas))
+	for i, asked := range share.Replicas {
+		wants[i] = journal.Want{Record: indexhash.Digest(asked.RecordDigest), Ref: asked.Ref()}
+	}
+	volumes, slots := p.disks.look(), 0
+	for i, found := range p.tags.get(ctx, wants) {
+		asked := share.Replicas[i]
+		r := &replica{number: uint32(i), digest: wants[i].Record, segment: found.Segment, positions: asked.Positions}
+		var admission *wire.Admission
+		if found.Err != nil {
+			admission = admit(wire.Admission_KIND_NO_TAGS, found.Err.Error())
+		} else {
+			r.on, admission = volumes.locate(&r.segment.Record, asked.StorageId)
+		}
+		if admission != nil {
+			admission.Replica = r.number
+			admissions = append(admissions, admission)
+			continue
+		}
+		r.fragments = r.segment.Record.Fragments()
+		if len(asked.Positions) == 0 {
+			for position := range r.fragments {
+				r.positions = append(r.positions, uint32(position))
+			}
+		}
+		if slots += len(r.positions); slots > wire.MaxSlots || int(r.positions[len(r.positions)-1]) >= len(r.fragments) {
+			return nil, nil, wire.Invalid(fmt.Errorf("a position lies outside its block, or the share has over %d slots", wire.MaxSlots))
+		}
+		replicas = append(replicas, r)
+	}
+	return replicas, admissions, ctx.Err()
+}

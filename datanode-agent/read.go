@@ -1,0 +1,75 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"runtime"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/wire"
+)
+
+var buffers = sync.Pool{New: func() any { return new([indexhash.MaxFragmentSize]byte) }}
+
+// read folds every slot. Volumes are read side by side, each in the order of its blocks.
+func (p *prover) read(ctx context.Context, replicas []*replica, fold *cpdp.Fold) ([]*wire.Admission, error) {
+	byDisk := map[*disk][]*replica{}
+	for _, r := range replicas {
+		byDisk[r.on.disk] = append(byDisk[r.on.disk], r)
+	}
+	var all sync.WaitGroup
+	for _, queue := range byDisk {
+		all.Go(func() {
+			var readers errgroup.Group
+			readers.SetLimit(max(2, runtime.GOMAXPROCS(0)/len(byDisk)))
+			for _, r := range queue {
+				for _, position := range r.positions {
+					if r.failure.Load() != nil || ctx.Err() != nil {
+						break
+					}
+					readers.Go(func() error {
+						if err := p.foldSlot(r, int(position), fold); err != nil {
+							r.failure.Store(readFailure(err))
+						}
+						return nil
+					})
+				}
+			}
+			_ = readers.Wait()
+		})
+	}
+	all.Wait()
+	var admissions []*wire.Admission
+	for _, r := range replicas {
+		if admission := r.failure.Load(); admission != nil {
+			admission.Replica = r.number
+			admissions = append(admissions, admission)
+		}
+	}
+	return admissions, ctx.Err()
+}
+
+// foldSlot folds the bytes that are really there. If they are too few, the proof fails.
+func (p *prover) foldSlot(r *replica, position int, fold *cpdp.Fold) error {
+	fragment := r.fragments[position]
+	buffer := buffers.Get().(*[indexhash.MaxFragmentSize]byte)
+	var n int
+	err := r.on.withReplica(&r.segment.Record, func(f *os.File) (err error) {
+		if n, err = f.ReadAt(buffer[:fragment.Index.Length], fragment.Offset); errors.Is(err, io.EOF) {
+			return nil
+		}
+		return err
+	})
+	if err != nil {
+		return err // the buffer is dropped, since a hung read may still fill it
+	}
+	defer buffers.Put(buffer)
+	p.metrics.readBytes.Add(float64(n))
+	return fold.Add(cpdp.Slot{Block: r.digest, Index: fragment.Index}, buffer[:n], r.segment.Tag(position))
+}

@@ -1,0 +1,92 @@
+package hadoopconf
+
+import (
+	"fmt"
+	"net"
+	"net/url"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Authority returns the host and port, or the nameservice, of the default file system.
+func (c *Conf) Authority() (string, error) {
+	value, err := c.Get("fs.defaultFS")
+	if err != nil {
+		return "", err
+	}
+	uri := value
+	if !strings.Contains(uri, "/") {
+		uri = "hdfs://" + uri // the old form, which Hadoop still takes
+	}
+	u, err := url.Parse(uri)
+	if err != nil || u.Scheme != "hdfs" || u.Host == "" {
+		return "", fmt.Errorf("fs.defaultFS in %s is %q, which names no HDFS", c.dir, value)
+	}
+	return u.Host, nil
+}
+
+// NameNodes returns the RPC addresses behind an authority.
+func (c *Conf) NameNodes(authority string) ([]string, error) {
+	ids, err := c.List("dfs.ha.namenodes." + authority)
+	if err != nil {
+		return nil, err
+	}
+	if len(ids) == 0 {
+		address, err := c.Get("dfs.namenode.rpc-address." + authority)
+		if address == "" {
+			address = authority
+		}
+		return []string{WithPort(address)}, err
+	}
+	var addresses []string
+	for _, id := range ids {
+		key := "dfs.namenode.rpc-address." + authority + "." + id
+		address, err := c.Get(key)
+		if err != nil {
+			return nil, err
+		}
+		if address == "" {
+			return nil, fmt.Errorf("%s is not set in %s", key, c.dir)
+		}
+		addresses = append(addresses, WithPort(address))
+	}
+	return addresses, nil
+}
+
+// WithPort adds the NameNode's default port to an address that has none.
+func WithPort(address string) string {
+	address = strings.TrimPrefix(address, "hdfs://")
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return net.JoinHostPort(strings.Trim(address, "[]"), "8020")
+	}
+	return address
+}
+
+var storageType = regexp.MustCompile(`^\[(\w*)\]\s*`)
+
+// Volumes returns the folders of a DataNode's local volumes.
+func (c *Conf) Volumes() ([]string, error) {
+	const key = "dfs.datanode.data.dir"
+	entries, err := c.List(key)
+	if err != nil {
+		return nil, err
+	}
+	var volumes []string
+	for _, entry := range entries {
+		prefix := storageType.FindString(entry)
+		if strings.EqualFold(strings.TrimSpace(prefix), "[PROVIDED]") {
+			continue
+		}
+		path := filePath(entry[len(prefix):])
+		if strings.Contains(path, "${") || !filepath.IsAbs(path) {
+			return nil, fmt.Errorf("%s in %s: %q depends on the DataNode's own variables or working folder; give an absolute path, or use --volumes",
+				key, c.dir, entry)
+		}
+		if path = filepath.Clean(path); !slices.Contains(volumes, path) {
+			volumes = append(volumes, path)
+		}
+	}
+	return volumes, nil
+}

@@ -1,0 +1,193 @@
+// Package hdfs talks to one HDFS nameservice. It speaks the few NameNode calls that the client
+// library lacks, reads chosen replicas from DataNodes, and writes files through the library.
+//
+// Every call has a deadline, and none changes an access time.
+package hdfs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/user"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	library "github.com/colinmarc/hdfs/v2"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hadoopconf"
+)
+
+const (
+	dialTimeout = 5 * time.Second
+	// ioTimeout bounds one NameNode call, and the wait for one packet from a DataNode.
+	ioTimeout = 30 * time.Second
+	// failoverPatience is how long a call waits for one of several NameNodes to become active.
+	failoverPatience = 45 * time.Second
+	maxIdle          = 8
+)
+
+// ErrUnavailable marks a call that no NameNode answered.
+var ErrUnavailable = errors.New("no NameNode answers")
+
+// Client is safe for concurrent use.
+type Client struct {
+	authority string
+	addresses []string
+	user      string
+	byName    bool // dial DataNodes by host name
+	id        indexhash.ID
+	calls     atomic.Int32
+	active    atomic.Int32 // index into addresses
+
+	mu      sync.Mutex
+	idle    []*connection
+	failed  map[string]time.Time // DataNodes that a read last failed to reach
+	library *library.Client
+}
+
+// New returns a client for the default file system of conf. It connects on first use. An empty
+// user means $HADOOP_USER_NAME, or else the account that runs the process.
+func New(conf *hadoopconf.Conf, asUser string) (*Client, error) {
+	if conf.Is("hadoop.security.authentication", "kerberos") {
+		return nil, errors.New("the cluster requires Kerberos, which Holdfast does not support")
+	}
+	authority, err := conf.Authority()
+	if err != nil {
+		return nil, err
+	}
+	addresses, err := conf.NameNodes(authority)
+	if err != nil {
+		return nil, err
+	}
+	if asUser == "" {
+		asUser = os.Getenv("HADOOP_USER_NAME")
+	}
+	if asUser == "" {
+		me, err := user.Current()
+		if err != nil {
+			return nil, fmt.Errorf("cannot tell the HDFS user; set --hadoop-user: %w", err)
+		}
+		asUser = me.Username
+	}
+	return &Client{
+		authority: authority, addresses: addresses, user: asUser, id: indexhash.NewID(),
+		byName: conf.Is("dfs.client.use.datanode.hostname", "true"), failed: map[string]time.Time{},
+	}, nil
+}
+
+// Close drops the connections.
+func (c *Client) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, conn := range c.idle {
+		conn.close()
+	}
+	if c.library != nil {
+		_ = c.library.Close()
+	}
+	c.idle, c.library = nil, nil
+}
+
+// call runs one method on the active NameNode. Every attempt carries the same call id, so the
+// NameNode's retry cache keeps a repeated write from acting twice.
+func (c *Client) call(ctx context.Context, method string, request, response proto.Message) error {
+	id := c.calls.Add(1) & (1<<31 - 1)
+	giveUp := time.Now().Add(failoverPatience)
+	var retries int32
+	for pause := 100 * time.Millisecond; ; pause = min(2*pause, 2*time.Second) {
+		var causes []string
+		waiting := false
+		first := int(c.active.Load())
+		for i := range c.addresses {
+			at := (first + i) % len(c.addresses)
+			err := c.attempt(ctx, c.addresses[at], rpc{c.id, id, retries, method, request, response})
+			retries++
+			remote, answered := errors.AsType[*RemoteError](err)
+			if err == nil || answered && !remote.temporary() {
+				c.active.Store(int32(at))
+				return err
+			}
+			if ctx.Err() != nil {
+				return context.Cause(ctx)
+			}
+			waiting = waiting || answered
+			causes = append(causes, fmt.Sprintf("%s: %v", c.addresses[at], rootCause(err)))
+		}
+		if !waiting || time.Now().After(giveUp) {
+			return fmt.Errorf("%w: %s", ErrUnavailable, strings.Join(causes, "; "))
+		}
+		if err := Sleep(ctx, pause); err != nil {
+			return err
+		}
+	}
+}
+
+// attempt uses an idle connection if there is one, and a new one if that has been dropped.
+func (c *Client) attempt(ctx context.Context, address string, call rpc) error {
+	conn := c.takeIdle(address)
+	for reused := conn != nil; ; reused = false {
+		if !reused {
+			var err error
+			if conn, err = dialNameNode(ctx, address, c.user, c.id); err != nil {
+				return err
+			}
+		}
+		err := conn.roundTrip(ctx, call)
+		remote, answered := errors.AsType[*RemoteError](err)
+		if err == nil || answered && !remote.fatal {
+			c.putIdle(conn)
+			return err
+		}
+		conn.close()
+		if !reused || errors.Is(err, os.ErrDeadlineExceeded) {
+			return err
+		}
+	}
+}
+
+func (c *Client) takeIdle(address string) *connection {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for len(c.idle) > 0 {
+		conn := c.idle[len(c.idle)-1]
+		if c.idle = c.idle[:len(c.idle)-1]; conn.address == address {
+			return conn
+		}
+		conn.close()
+	}
+	return nil
+}
+
+func (c *Client) putIdle(conn *connection) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.idle) == maxIdle {
+		conn.close()
+		return
+	}
+	c.idle = append(c.idle, conn)
+}
+
+// rootCause drops the addresses that a network error repeats.
+func rootCause(err error) error {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return op.Err
+	}
+	return err
+}
+
+// Sleep waits for d, or until ctx ends.
+func Sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(d):
+		return nil
+	}
+}

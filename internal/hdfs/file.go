@@ -1,0 +1,102 @@
+package hdfs
+
+import (
+	"fmt"
+	"net"
+	"strconv"
+	"time"
+
+	pb "github.com/holdfast/holdfast/internal/hadooppb"
+)
+
+// File is what the NameNode says about one inode.
+type File struct {
+	Path        string
+	Inode       uint64
+	IsDir       bool
+	IsLink      bool
+	Length      int64
+	Modified    time.Time
+	Replication int
+	// Open is set while a writer holds the file, or a truncate is under way.
+	Open      bool
+	Encrypted bool
+	Striped   bool
+	// Blocks leaves out the last block of an open file unless it is complete.
+	Blocks []Block
+}
+
+// Block is one generation of one block, and where it lies.
+type Block struct {
+	Pool     string
+	ID       int64
+	GenStamp uint64
+	Offset   int64
+	// Length counts the bytes that belong to the file. A snapshot's last block may have more Stored.
+	Length, Stored int64
+	Locations      []Location
+	token          *pb.Token
+}
+
+// Name returns the block's name as Hadoop prints it.
+func (b *Block) Name() string { return fmt.Sprintf("blk_%d", b.ID) }
+
+// Location is one replica that the NameNode lists.
+type Location struct {
+	UUID, Host string
+	StorageID  string
+	// InService is false for a node that is decommissioned or in maintenance, or on its way there.
+	InService bool
+	// Heard changes with every heartbeat of the node.
+	Heard uint64
+	node  *pb.DatanodeID
+}
+
+func (l Location) address(byName bool) string {
+	host := l.node.GetIp()
+	if byName {
+		host = l.Host
+	}
+	return net.JoinHostPort(host, strconv.Itoa(int(l.node.GetTransferPort())))
+}
+
+func newFile(path string, s *pb.FileStatus) *File {
+	const directory, link = 1, 3
+	located := s.GetLocations()
+	f := &File{
+		Path: path, Inode: s.GetInode(), IsDir: s.GetType() == directory, IsLink: s.GetType() == link,
+		Length: int64(s.GetLength()), Modified: time.UnixMilli(int64(s.GetModified())),
+		Replication: int(s.GetReplication()), Open: located.GetUnderConstruction(),
+		Encrypted: s.Encryption != nil, Striped: s.ErasureCoding != nil,
+	}
+	var offset int64
+	for _, b := range located.GetBlocks() {
+		if f.Open && !located.GetLastComplete() && b.GetBlock().GetId() == located.GetLast().GetBlock().GetId() {
+			break
+		}
+		if block := newBlock(b, offset, f.Length); block.Length > 0 {
+			f.Blocks = append(f.Blocks, block)
+			offset += block.Length
+		}
+	}
+	return f
+}
+
+func newBlock(b *pb.LocatedBlock, offset, fileLength int64) Block {
+	id := b.GetBlock()
+	block := Block{
+		Pool: id.GetPool(), ID: int64(id.GetId()), GenStamp: id.GetGenStamp(), Offset: offset,
+		Length: min(int64(id.GetLength()), fileLength-offset), Stored: int64(id.GetLength()), token: b.GetToken(),
+	}
+	for i, node := range b.GetNodes() {
+		location := Location{
+			UUID: node.GetId().GetUuid(), Host: node.GetId().GetHost(),
+			InService: node.GetAdminState() == 0, Heard: node.GetLastUpdate(), node: node.GetId(),
+		}
+		if i < len(b.GetStorageIds()) {
+			location.StorageID = b.GetStorageIds()[i]
+		}
+		block.Locations = append(block.Locations, location)
+	}
+	return block
+}

@@ -1,0 +1,93 @@
+package hdfs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+)
+
+const (
+	rootInode = 16385
+	// maxRemembered bounds a finder's memory of directory entries.
+	maxRemembered = 1 << 20
+)
+
+// Finder follows files to wherever they have been moved, on the NameNode's word alone. It remembers
+// the directories that it lists, so use one for a batch of files and not concurrently.
+type Finder struct {
+	client *Client
+	paths  map[uint64]string
+}
+
+// NewFinder returns a finder that remembers nothing yet.
+func (c *Client) NewFinder() *Finder { return &Finder{c, map[uint64]string{}} }
+
+// Find returns the file with the given inode, which was last seen at name, or nil if it is gone.
+func (f *Finder) Find(ctx context.Context, inode uint64, name string) (*File, error) {
+	if file, err := f.check(ctx, inode, name); file != nil || err != nil || Snapshot(name) != "" {
+		return file, err
+	}
+	for range 5 {
+		if file, err := f.check(ctx, inode, inodePath(inode)); file == nil {
+			return nil, err
+		}
+		current, err := f.pathOf(ctx, inode)
+		if err == nil {
+			var file *File
+			if file, err = f.check(ctx, inode, current); file != nil {
+				return file, nil
+			}
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+		clear(f.paths)
+	}
+	return nil, pathError(name, errors.New("the file keeps moving"))
+}
+
+func inodePath(inode uint64) string { return fmt.Sprintf("/.reserved/.inodes/%d", inode) }
+
+// check compares inodes even for an inode path, which the NameNode resolves again by name.
+func (f *Finder) check(ctx context.Context, inode uint64, name string) (*File, error) {
+	file, err := f.client.Stat(ctx, name)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && file.Inode != inode {
+		return nil, nil
+	}
+	return file, err
+}
+
+// pathOf climbs to the root. No call returns an inode's name, but one does return its parent.
+func (f *Finder) pathOf(ctx context.Context, inode uint64) (string, error) {
+	if inode == rootInode {
+		return "/", nil
+	}
+	if known, ok := f.paths[inode]; ok {
+		return known, nil
+	}
+	parent, err := f.client.Stat(ctx, inodePath(inode)+"/..")
+	if err != nil {
+		return "", err
+	}
+	dir, err := f.pathOf(ctx, parent.Inode)
+	if err != nil {
+		return "", err
+	}
+	if len(f.paths) > maxRemembered {
+		clear(f.paths)
+	}
+	for page, err := range f.client.Pages(ctx, dir, "", false) {
+		if err != nil {
+			return "", err
+		}
+		for _, entry := range page {
+			f.paths[entry.Inode] = path.Clean(entry.Path)
+		}
+	}
+	if known, ok := f.paths[inode]; ok {
+		return known, nil
+	}
+	return "", fs.ErrNotExist
+}

@@ -1,0 +1,80 @@
+package hdfs
+
+import (
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hadoopconf"
+	"github.com/holdfast/holdfast/internal/plain"
+)
+
+// Resolve turns a path or hdfs:// URI from a user into a clean absolute path of this nameservice.
+func (c *Client) Resolve(name string) (string, error) {
+	given := plain.Path(name)
+	if rest, ok := strings.CutPrefix(name, "hdfs://"); ok {
+		authority, tail, _ := strings.Cut(rest, "/")
+		if authority != "" && authority != c.authority && !slices.Contains(c.addresses, hadoopconf.WithPort(authority)) {
+			return "", fmt.Errorf("%s is not on hdfs://%s, the configured file system", given, c.authority)
+		}
+		name = "/" + tail
+	}
+	switch name = path.Clean(name); {
+	case len(name) > indexhash.MaxPathLength:
+		return "", fmt.Errorf("a path of %d bytes is over the limit of %d", len(name), indexhash.MaxPathLength)
+	case !path.IsAbs(name):
+		return "", fmt.Errorf("%s is not an absolute HDFS path", given)
+	case strings.Contains(name, ":") || !utf8.ValidString(name):
+		return "", fmt.Errorf("%s is not an HDFS path: names are UTF-8 and hold no colon", given)
+	case Within(name, "/.reserved"):
+		return "", fmt.Errorf("%s is an alias; give the file's own path", given)
+	}
+	return name, nil
+}
+
+// Within reports whether name is root or lies below it.
+func Within(name, root string) bool {
+	rest, ok := strings.CutPrefix(name, root)
+	return ok && (rest == "" || rest[0] == '/' || root == "/")
+}
+
+// WithinAny reports whether name is within one of the roots.
+func WithinAny(name string, roots []string) bool {
+	return slices.ContainsFunc(roots, func(root string) bool { return Within(name, root) })
+}
+
+// Distinct returns the roots in order, without those that lie within another.
+func Distinct(roots []string) []string {
+	given := map[string]bool{}
+	for _, root := range roots {
+		given[root] = true
+	}
+	var outer []string
+	for root := range given {
+		covered := false
+		for dir := root; dir != path.Dir(dir) && !covered; {
+			dir = path.Dir(dir)
+			covered = given[dir]
+		}
+		if !covered {
+			outer = append(outer, root)
+		}
+	}
+	slices.Sort(outer)
+	return outer
+}
+
+const snapshotDir = ".snapshot"
+
+// Snapshot returns the path of the snapshot that name lies in, or "" for a live path.
+func Snapshot(name string) string {
+	dir, rest, ok := strings.Cut(name+"/", "/"+snapshotDir+"/")
+	if !ok {
+		return ""
+	}
+	snapshot, _, _ := strings.Cut(rest, "/")
+	return path.Join("/", dir, snapshotDir, snapshot)
+}

@@ -1,0 +1,152 @@
+package hdfs
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/encoding/protodelim"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/holdfast/holdfast/indexhash"
+	pb "github.com/holdfast/holdfast/internal/hadooppb"
+	"github.com/holdfast/holdfast/internal/plain"
+)
+
+const (
+	clientProtocol = "org.apache.hadoop.hdfs.protocol.ClientProtocol"
+	contextCallID  = -3
+	// maxReply is the limit that Hadoop's own client applies.
+	maxReply = 128 << 20
+)
+
+// RemoteError is an exception that the NameNode threw.
+type RemoteError struct {
+	Class, Message string
+	fatal          bool // the NameNode closes the connection
+}
+
+func (e *RemoteError) Error() string {
+	message, _, _ := strings.Cut(e.Message, "\n\tat ")
+	return plain.Remote(strings.TrimSpace(message))
+}
+
+func (e *RemoteError) is(class string) bool { return strings.HasSuffix(e.Class, "."+class) }
+
+func (e *RemoteError) temporary() bool {
+	return e.is("StandbyException") || e.is("ObserverRetryOnActiveException") || e.is("RetriableException")
+}
+
+// Is maps exceptions to the errors of io/fs. Hadoop reports a path that runs through a file as an
+// access error, though nobody has been refused anything.
+func (e *RemoteError) Is(target error) bool {
+	throughFile := e.is("AccessControlException") && strings.HasSuffix(e.Error(), " (is not a directory)") &&
+		!strings.HasPrefix(e.Message, "Permission denied")
+	switch target {
+	case fs.ErrNotExist:
+		return e.is("FileNotFoundException") || throughFile
+	case fs.ErrPermission:
+		return e.is("AccessControlException") && !throughFile
+	case fs.ErrExist:
+		return e.is("FileAlreadyExistsException")
+	}
+	return false
+}
+
+type rpc struct {
+	client            indexhash.ID
+	id, retries       int32
+	method            string
+	request, response proto.Message
+}
+
+func (r rpc) header() *pb.RequestHeader {
+	const protobufKind, finalPacket uint32 = 2, 0
+	return &pb.RequestHeader{Kind: new(protobufKind), Op: new(finalPacket), CallId: &r.id, ClientId: r.client[:], RetryCount: &r.retries}
+}
+
+// connection carries one call at a time.
+type connection struct {
+	address string
+	socket  net.Conn
+	in      *bufio.Reader
+}
+
+func dial(ctx context.Context, network, address string) (net.Conn, error) {
+	return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, network, address)
+}
+
+func dialNameNode(ctx context.Context, address, user string, client indexhash.ID) (*connection, error) {
+	socket, err := dial(ctx, "tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	c := &connection{address, socket, bufio.NewReader(socket)}
+	hello := frame(rpc{client: client, id: contextCallID, retries: -1}.header(),
+		&pb.ConnectionContext{User: &pb.ConnectionContext_User{EffectiveUser: &user}, Protocol: new(clientProtocol)})
+	_ = socket.SetDeadline(time.Now().Add(ioTimeout))
+	if _, err := socket.Write(append([]byte("hrpc\x09\x00\x00"), hello...)); err != nil {
+		c.close()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *connection) close() { _ = c.socket.Close() }
+
+func delimited(messages ...proto.Message) []byte {
+	var b bytes.Buffer
+	for _, m := range messages {
+		_, _ = protodelim.MarshalTo(&b, m) // no field is required or validated, and a buffer takes all
+	}
+	return b.Bytes()
+}
+
+func frame(messages ...proto.Message) []byte {
+	body := delimited(messages...)
+	return append(binary.BigEndian.AppendUint32(nil, uint32(len(body))), body...)
+}
+
+func (c *connection) roundTrip(ctx context.Context, call rpc) error {
+	_ = c.socket.SetDeadline(time.Now().Add(ioTimeout))
+	defer context.AfterFunc(ctx, c.close)()
+	method := &pb.MethodHeader{Method: &call.method, Protocol: new(clientProtocol), Version: new(uint64(1))}
+	if _, err := c.socket.Write(frame(call.header(), method, call.request)); err != nil {
+		return err
+	}
+	return readReply(c.in, call.id, call.response)
+}
+
+func readReply(in io.Reader, id int32, response proto.Message) error {
+	var size uint32
+	if err := binary.Read(in, binary.BigEndian, &size); err != nil {
+		return err
+	}
+	if size > maxReply {
+		return fmt.Errorf("a reply of %d bytes is over the limit; is this the NameNode's RPC port?", size)
+	}
+	var body bytes.Buffer
+	if _, err := io.CopyN(&body, in, int64(size)); err != nil {
+		return err
+	}
+	decode := protodelim.UnmarshalOptions{MaxSize: int64(size) + 1}
+	var header pb.ResponseHeader
+	if err := decode.UnmarshalFrom(&body, &header); err != nil {
+		return fmt.Errorf("malformed reply: %w", err)
+	}
+	const success, fatal = 0, 2
+	if header.GetStatus() != fatal && header.GetCallId() != uint32(id) {
+		return fmt.Errorf("a reply to call %d came for call %d", header.GetCallId(), id)
+	}
+	if header.GetStatus() != success {
+		return &RemoteError{header.GetException(), header.GetMessage(), header.GetStatus() == fatal}
+	}
+	return decode.UnmarshalFrom(&body, response)
+}

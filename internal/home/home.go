@@ -1,0 +1,85 @@
+// Package home lays out the folder in which a role keeps its keys, settings and databases.
+package home
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/textfile"
+)
+
+// The files that every home has.
+const (
+	SettingsFile    = "holdfast.yaml"
+	PublicKeyFile   = "owner.pub"
+	AuthorityFile   = "ca.crt"
+	CertificateFile = "tls.crt"
+	KeyFile         = "tls.key"
+	PinsFile        = "heads.json"
+	CatalogFile     = "catalog.db"
+)
+
+// Home is a role's folder, with what it holds that is no owner's secret.
+type Home struct {
+	Dir         string
+	Key         *cpdp.PublicKey
+	Credentials *pki.Credentials
+}
+
+// Path returns the path of a file in the home.
+func (h *Home) Path(name string) string { return filepath.Join(h.Dir, name) }
+
+// Open reads a home and checks that its keys and certificates belong together.
+func Open(dir string) (*Home, error) {
+	h := &Home{Dir: dir}
+	content := map[string][]byte{}
+	for _, name := range []string{PublicKeyFile, AuthorityFile, CertificateFile, KeyFile} {
+		var err error
+		if content[name], err = os.ReadFile(h.Path(name)); errors.Is(err, fs.ErrNotExist) {
+			return nil, fmt.Errorf("%s is not a Holdfast home: it has no %s; make one with holdfast init or holdfast enroll, or set --home", dir, name)
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	var err error
+	if h.Key, err = cpdp.ParsePublicKey(content[PublicKeyFile]); err != nil {
+		return nil, fmt.Errorf("%s: %w", h.Path(PublicKeyFile), err)
+	}
+	trust, err := pki.NewTrust(content[AuthorityFile], h.Key.ID())
+	if err != nil {
+		return nil, fmt.Errorf("%s and %s: %w", h.Path(PublicKeyFile), AuthorityFile, err)
+	}
+	if h.Credentials, err = pki.NewCredentials(trust, pki.Pair{Certificate: content[CertificateFile], Key: content[KeyFile]}); err != nil {
+		return nil, fmt.Errorf("%s: %w", h.Path(CertificateFile), err)
+	}
+	return h, nil
+}
+
+// Create writes a new home. It never replaces a file, except that it keeps settings that are there.
+func Create(dir string, files map[string][]byte) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	exists := func(name string) bool {
+		_, err := os.Lstat(filepath.Join(dir, name))
+		return err == nil
+	}
+	for name := range files {
+		if name != SettingsFile && exists(name) {
+			return fmt.Errorf("%s already holds a Holdfast home, which is left as it is; choose another folder", dir)
+		}
+	}
+	for name, content := range files {
+		if !exists(name) {
+			if err := textfile.Write(filepath.Join(dir, name), 0o600, content); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,184 @@
+// Package journal keeps the owner's signed packs and tags in HDFS, and brings a catalog up to date
+// with them. It trusts no byte that it reads there: what fails its check is read from the next
+// replica.
+package journal
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hdfs"
+)
+
+const (
+	// Whoever reads tags can confirm a guessed fragment, so nothing is for others.
+	dirMode  = 0o750
+	fileMode = 0o640
+
+	tagsDir = "tags"
+)
+
+// Store is one owner's folder in HDFS.
+type Store struct {
+	fs    *hdfs.Client
+	dir   string
+	root  string
+	owner ed25519.PublicKey
+}
+
+// NewStore returns the store of a key's owner below dir.
+func NewStore(client *hdfs.Client, dir string, key *cpdp.PublicKey) *Store {
+	return &Store{client, dir, path.Join(dir, key.ID().String()[:32]), key.SigningKey()}
+}
+
+// Dir returns the folder that holds every owner's journal.
+func (s *Store) Dir() string { return s.dir }
+
+func (s *Store) chainDir(chain indexhash.ID) string { return path.Join(s.root, chain.String()) }
+
+func packName(sequence uint64) string { return fmt.Sprintf("%016d.pack", sequence) }
+
+func (s *Store) packPath(chain indexhash.ID, sequence uint64) string {
+	return path.Join(s.chainDir(chain), packName(sequence))
+}
+
+func (s *Store) tagsPath(chain, file indexhash.ID) string {
+	return path.Join(s.chainDir(chain), tagsDir, file.String()+".tags")
+}
+
+// list takes an absent folder for an empty one.
+func (s *Store) list(ctx context.Context, dir, after string) ([]*hdfs.File, error) {
+	files, err := s.fs.List(ctx, dir, after)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return files, err
+}
+
+func (s *Store) chains(ctx context.Context) (ids []indexhash.ID, err error) {
+	dirs, err := s.list(ctx, s.root, "")
+	for _, dir := range dirs {
+		var id indexhash.ID
+		if dir.IsDir && id.UnmarshalText([]byte(path.Base(dir.Path))) == nil {
+			ids = append(ids, id)
+		}
+	}
+	return ids, err
+}
+
+type storedPack struct {
+	sequence uint64
+	file     *hdfs.File
+}
+
+// packs lists a chain's packs in order, from the given one on.
+func (s *Store) packs(ctx context.Context, chain indexhash.ID, from uint64) (packs []storedPack, err error) {
+	files, err := s.list(ctx, s.chainDir(chain), strings.TrimSuffix(packName(from), ".pack"))
+	for _, file := range files {
+		name := path.Base(file.Path)
+		if n, err := strconv.ParseUint(strings.TrimSuffix(name, ".pack"), 10, 64); err == nil && name == packName(n) {
+			packs = append(packs, storedPack{n, file})
+		}
+	}
+	return packs, err
+}
+
+func (s *Store) readPack(ctx context.Context, chain indexhash.ID, sequence uint64) (pack *indexhash.Pack, digest indexhash.Digest, err error) {
+	file, err := s.fs.StatForReading(ctx, s.packPath(chain, sequence))
+	if err != nil {
+		return nil, digest, err
+	}
+	err = s.fs.ReadChecked(ctx, file, 0, min(file.Length, indexhash.MaxPackSize+1), func(data []byte) (err error) {
+		if pack, digest, err = indexhash.OpenPack(data, s.owner); err == nil && (pack.Chain != chain || pack.Sequence != sequence) {
+			err = errors.New("it holds another pack than its name says")
+		}
+		return err
+	})
+	return pack, digest, err
+}
+
+// Append stores a sealed pack, after the tags file that it points to, if any. The pack appears whole
+// or not at all, and the error matches fs.ErrExist if its place is taken.
+func (s *Store) Append(ctx context.Context, pack *indexhash.Pack, sealed []byte, tagsFile indexhash.ID, tags []byte) error {
+	dir := path.Join(s.chainDir(pack.Chain), tagsDir)
+	if _, err := s.fs.Stat(ctx, dir); errors.Is(err, fs.ErrNotExist) {
+		if err := s.fs.MkdirAll(dir, dirMode); err != nil {
+			return fmt.Errorf("create the journal: %w", err)
+		}
+	}
+	layout := hdfs.Layout{Mode: fileMode, BlockSize: 2 * indexhash.MaxPackSize}
+	if len(tags) > 0 {
+		if err := s.fs.Create(ctx, s.tagsPath(pack.Chain, tagsFile), layout, bytes.NewReader(tags)); err != nil {
+			return fmt.Errorf("write the journal: %w", err)
+		}
+	}
+	// A draft left by a kill lies among the tags, where the next compaction finds it.
+	draft := path.Join(dir, indexhash.NewID().String()+".draft")
+	if err := s.fs.Create(ctx, draft, layout, bytes.NewReader(sealed)); err != nil {
+		return fmt.Errorf("write the journal: %w", err)
+	}
+	return s.fs.Rename(ctx, draft, s.packPath(pack.Chain, pack.Sequence), false)
+}
+
+// Inventory is the files of one chain at one moment.
+type Inventory struct {
+	store *Store
+	chain indexhash.ID
+	packs []storedPack
+	tags  []*hdfs.File
+}
+
+// Inventory lists a chain's files.
+func (s *Store) Inventory(ctx context.Context, chain indexhash.ID) (*Inventory, error) {
+	packs, err := s.packs(ctx, chain, 0)
+	if err != nil {
+		return nil, err
+	}
+	tags, err := s.list(ctx, path.Join(s.chainDir(chain), tagsDir), "")
+	return &Inventory{s, chain, packs, tags}, err
+}
+
+func (v *Inventory) files() []*hdfs.File {
+	files := slices.Clone(v.tags)
+	for _, pack := range v.packs {
+		files = append(files, pack.file)
+	}
+	return files
+}
+
+// Size returns the number of files and their bytes.
+func (v *Inventory) Size() (files int, size int64) {
+	for _, file := range v.files() {
+		files, size = files+1, size+file.Length
+	}
+	return files, size
+}
+
+// Remove deletes every listed file but the given tags files. The caller has retired all listed packs.
+func (v *Inventory) Remove(ctx context.Context, keep map[indexhash.ID]bool) error {
+	kept := map[string]bool{}
+	for id := range keep {
+		kept[v.store.tagsPath(v.chain, id)] = true
+	}
+	for _, file := range v.files() {
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if !kept[file.Path] {
+			if err := v.store.fs.Remove(file.Path); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,219 @@
+package journal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+)
+
+// Problem is a part of the journal that is damaged, missing or forked. While there is one, the
+// catalog may lack files.
+type Problem struct {
+	Path  string
+	Cause error
+}
+
+func (p *Problem) Error() string { return fmt.Sprintf("journal: %s: %v", p.Path, p.Cause) }
+
+// Journal is a store with a role's own copy of it. It is safe for concurrent use.
+type Journal struct {
+	*Store
+	Catalog *catalog.Catalog
+	// Observe, if set, sees each pack just before it is applied.
+	Observe func(*indexhash.Pack)
+
+	pins string
+	mu   sync.Mutex
+	// heads remembers each chain's newest pack as it was last checked, to spare reading it again.
+	heads map[indexhash.ID]fingerprint
+}
+
+type fingerprint struct {
+	inode            uint64
+	length, modified int64
+}
+
+func fingerprintOf(f *hdfs.File) fingerprint {
+	return fingerprint{f.Inode, f.Length, f.Modified.UnixMilli()}
+}
+
+// New joins a store to a catalog and to the file that pins its heads.
+func New(store *Store, own *catalog.Catalog, pinsFile string) *Journal {
+	return &Journal{Store: store, Catalog: own, pins: pinsFile, heads: map[indexhash.ID]fingerprint{}}
+}
+
+// Sync applies every new pack to the catalog. It goes on past a bad chain.
+func (j *Journal) Sync(ctx context.Context) ([]*Problem, error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	pins, err := ReadPins(j.pins)
+	if err != nil {
+		return nil, err
+	}
+	if err := j.Catalog.Ensure(); err != nil {
+		return nil, err
+	}
+	known, err := j.Catalog.Chains()
+	if err != nil {
+		return nil, err
+	}
+	ids, err := j.chains(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("read the journal: %w", err)
+	}
+	ids = slices.AppendSeq(slices.AppendSeq(ids, maps.Keys(known)), maps.Keys(pins))
+	slices.SortFunc(ids, func(a, b indexhash.ID) int { return slices.Compare(a[:], b[:]) })
+
+	var problems []*Problem
+	reached := Pins{}
+	for _, id := range slices.Compact(ids) {
+		head, err := j.syncChain(ctx, id, pins[id])
+		if problem, ok := errors.AsType[*Problem](err); ok {
+			problems = append(problems, problem)
+		} else if err != nil {
+			return nil, fmt.Errorf("read the journal: %w", err)
+		} else if head.Sequence > pins[id].Sequence {
+			reached[id] = head
+		}
+	}
+	return problems, advancePins(j.pins, reached)
+}
+
+// syncChain tries again after a problem, because a compaction may delete packs while they are read.
+func (j *Journal) syncChain(ctx context.Context, id indexhash.ID, pin indexhash.Head) (head indexhash.Head, err error) {
+	for range 3 {
+		if head, err = j.catchUp(ctx, id); !errors.As(err, new(*Problem)) {
+			break
+		}
+	}
+	if err != nil || pin.Sequence == 0 {
+		return head, err
+	}
+	if head.Sequence < pin.Sequence {
+		return head, j.shrunk(id, pin.Sequence)
+	}
+	digests, err := j.Catalog.Digests(id, pin.Sequence, pin.Sequence)
+	if err == nil && digests[0] != pin.Digest && digests[0] != (indexhash.Digest{}) {
+		err = j.forked(id, pin.Sequence)
+	}
+	return head, err
+}
+
+func (j *Journal) shrunk(id indexhash.ID, sequence uint64) *Problem {
+	return &Problem{j.packPath(id, sequence), errors.New("the pack is gone; the journal has been cut or rolled back")}
+}
+
+func (j *Journal) forked(id indexhash.ID, sequence uint64) *Problem {
+	return &Problem{j.packPath(id, sequence), errors.New("the pack differs from the history seen before; the journal has forked")}
+}
+
+// read turns any failure that lies with the pack into a Problem.
+func (j *Journal) read(ctx context.Context, id indexhash.ID, sequence uint64) (*indexhash.Pack, indexhash.Digest, error) {
+	pack, digest, err := j.readPack(ctx, id, sequence)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		err = j.shrunk(id, sequence)
+	case err != nil && ctx.Err() == nil && !errors.Is(err, hdfs.ErrUnavailable) && !errors.Is(err, fs.ErrPermission):
+		err = &Problem{j.packPath(id, sequence), err}
+	}
+	return pack, digest, err
+}
+
+func (j *Journal) catchUp(ctx context.Context, id indexhash.ID) (indexhash.Head, error) {
+	chains, err := j.Catalog.Chains()
+	head := chains[id].Head
+	if err != nil {
+		return head, err
+	}
+	stored, err := j.packs(ctx, id, head.Sequence)
+	if err != nil || len(stored) == 0 && head.Sequence == 0 {
+		return head, err
+	}
+	if len(stored) == 0 {
+		return head, j.shrunk(id, head.Sequence)
+	}
+	last := stored[len(stored)-1]
+	if last.sequence == head.Sequence && j.heads[id] == fingerprintOf(last.file) {
+		return head, nil
+	}
+	newest, newestDigest, newestErr := j.read(ctx, id, last.sequence)
+	next := head.Sequence + 1
+	if newestErr == nil {
+		next = max(next, newest.Base)
+	}
+	if last.sequence == head.Sequence && newestErr == nil && newestDigest != head.Digest {
+		return head, j.forked(id, head.Sequence)
+	}
+	for ; next <= last.sequence; next++ {
+		pack, digest, err := newest, newestDigest, newestErr
+		if next < last.sequence {
+			pack, digest, err = j.read(ctx, id, next)
+		}
+		if err == nil {
+			err = j.apply(pack, digest, next > head.Sequence+1)
+		}
+		if err != nil {
+			return head, err
+		}
+		head = indexhash.Head{Sequence: next, Digest: digest}
+	}
+	if newestErr == nil {
+		j.heads[id] = fingerprintOf(last.file)
+	}
+	return head, newestErr
+}
+
+func (j *Journal) apply(pack *indexhash.Pack, digest indexhash.Digest, skip bool) error {
+	if j.Observe != nil {
+		j.Observe(pack)
+	}
+	err := j.Catalog.Apply(pack, digest, skip)
+	if errors.Is(err, catalog.ErrFork) {
+		return j.forked(pack.Chain, pack.Sequence)
+	}
+	return err
+}
+
+// Scrub reads every pack that counts again, since Sync reads each only once.
+func (j *Journal) Scrub(ctx context.Context) (problems []*Problem, err error) {
+	chains, err := j.Catalog.Chains()
+	if err != nil {
+		return nil, err
+	}
+	for id, chain := range chains {
+		digests, err := j.Catalog.Digests(id, chain.Base, chain.Head.Sequence)
+		if err != nil {
+			return nil, err
+		}
+		for i, want := range digests {
+			sequence := chain.Base + uint64(i)
+			_, got, err := j.read(ctx, id, sequence)
+			if err == nil && got != want && want != (indexhash.Digest{}) {
+				err = j.forked(id, sequence)
+			}
+			problem, ok := errors.AsType[*Problem](err)
+			if err != nil && !ok {
+				return nil, err
+			}
+			if ok && !j.retired(ctx, id, sequence) {
+				problems = append(problems, problem)
+			}
+		}
+	}
+	return problems, nil
+}
+
+// retired reports whether a compaction has meanwhile made a pack needless.
+func (j *Journal) retired(ctx context.Context, id indexhash.ID, sequence uint64) bool {
+	_, _ = j.Sync(ctx) // without it the base stays, and the problem is reported
+	chains, _ := j.Catalog.Chains()
+	return chains[id].Base > sequence
+}

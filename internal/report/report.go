@@ -1,0 +1,170 @@
+// Package report holds the results of an audit, as every command and page shows them.
+package report
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/holdfast/holdfast/internal/plain"
+)
+
+// Verdict is the result for one replica. The zero value is none of them.
+type Verdict string
+
+// The verdicts.
+const (
+	Intact  Verdict = "intact"
+	Corrupt Verdict = "corrupt"
+	Missing Verdict = "missing"
+	// Disputed replicas differ from tags that were never confirmed, so the tags may be what is wrong.
+	Disputed    Verdict = "disputed"
+	Unreachable Verdict = "unreachable"
+	// Changed files have moved on since the owner last signed them.
+	Changed Verdict = "changed"
+	// Unverifiable means that Holdfast's own tags or records are damaged.
+	Unverifiable Verdict = "unverifiable"
+)
+
+// Verdicts lists every verdict but Intact, the gravest first.
+var Verdicts = []Verdict{Corrupt, Missing, Disputed, Unverifiable, Unreachable, Changed}
+
+// Damage reports whether the verdict counts as damage.
+func (v Verdict) Damage() bool { return v == Corrupt || v == Missing || v == Disputed }
+
+// Finding is one thing that is not intact. Block and DataNode are empty where it is about a whole
+// file or block.
+type Finding struct {
+	Path     string  `json:"path"`
+	Block    string  `json:"block"`
+	DataNode string  `json:"datanode_uuid"`
+	Verdict  Verdict `json:"verdict"`
+	Host     string  `json:"datanode_host,omitempty"`
+	Volume   string  `json:"volume,omitempty"`
+	Detail   string  `json:"detail,omitempty"`
+	// Replicas is set where a whole node or volume is out of reach. It counts the replicas that the
+	// finding stands for, and Path and Block name the first.
+	Replicas int `json:"replicas,omitempty"`
+	// DataLoss is set if no replica of the block is left that passes or might pass.
+	DataLoss bool `json:"data_loss,omitempty"`
+}
+
+// Describe words the finding, but for its verdict, as one line that is safe to print.
+func (f Finding) Describe() string {
+	text := plain.Path(f.Path)
+	if f.Block != "" {
+		text += " " + f.Block
+	}
+	if f.Replicas > 1 {
+		text += " and " + plain.Count(f.Replicas-1, "more replica")
+	}
+	if f.DataNode != "" {
+		text += " on DataNode " + f.DataNode + " (" + f.Host + ")"
+	}
+	if text += ": " + f.Detail; f.DataLoss {
+		text += "; DATA LOSS, no good replica is left"
+	}
+	return plain.Line(text)
+}
+
+// Outcome is the result of a whole audit.
+type Outcome string
+
+// The outcomes.
+const (
+	AllIntact  Outcome = "intact"
+	Damaged    Outcome = "damaged"
+	Incomplete Outcome = "incomplete"
+)
+
+// Limits on what a report lists. The counts go on.
+const (
+	MaxFindings    = 100_000
+	MaxUnprotected = 1000
+)
+
+// Unprotected is a file in a protected tree that has no tags.
+type Unprotected struct {
+	Path   string `json:"path"`
+	Reason string `json:"reason"`
+	Bytes  int64  `json:"bytes"`
+	// Modified dates an open file's age.
+	Modified time.Time `json:"modified,omitzero"`
+}
+
+// Gaps counts and lists unprotected files.
+type Gaps struct {
+	Files int64         `json:"files"`
+	Bytes int64         `json:"bytes"`
+	List  []Unprotected `json:"list,omitempty"`
+}
+
+// Add counts a file, and lists it if there is room.
+func (g *Gaps) Add(u Unprotected) {
+	g.Files++
+	g.Bytes += u.Bytes
+	if len(g.List) < MaxUnprotected {
+		g.List = append(g.List, u)
+	}
+}
+
+// Audit is the result of one audit. The zero value has checked nothing, and is incomplete.
+type Audit struct {
+	Verdict Outcome `json:"verdict"`
+	// Fragments counts the fragments that were challenged, and Slots their replicas that passed.
+	Fragments  int64     `json:"fragments"`
+	ProofBytes int64     `json:"proof_bytes"`
+	Findings   []Finding `json:"findings"`
+	Omitted    int       `json:"findings_omitted,omitempty"`
+	Files      int64     `json:"files"`
+	Slots      int64     `json:"slots"`
+	Nodes      int       `json:"datanodes"`
+	Rounds     int       `json:"rounds"`
+	// Unprotected files do not bear on the verdict, which is about what the owner has signed.
+	Unprotected Gaps `json:"unprotected"`
+	// Error says why the audit could not cover everything, where no finding does.
+	Error string `json:"error,omitempty"`
+
+	damaged bool
+	outages map[[2]string]int // node and volume → index in Findings
+}
+
+// Add records a finding. Those about one outage become one.
+func (a *Audit) Add(f Finding) {
+	a.damaged = a.damaged || f.Verdict.Damage()
+	place := [2]string{f.DataNode, f.Volume}
+	if i, ok := a.outages[place]; ok && f.Replicas > 0 {
+		a.Findings[i].Replicas += f.Replicas
+		return
+	}
+	// Half the room is kept for damage, so that a flood of lesser findings cannot hide it.
+	if len(a.Findings) >= MaxFindings || len(a.Findings) >= MaxFindings/2 && !f.Verdict.Damage() {
+		a.Omitted++
+		return
+	}
+	if f.Replicas > 0 {
+		if a.outages == nil {
+			a.outages = map[[2]string]int{}
+		}
+		a.outages[place] = len(a.Findings)
+	}
+	a.Findings = append(a.Findings, f)
+}
+
+// Finish orders the findings and sets the verdict. There is no pass without a verified proof.
+func (a *Audit) Finish() {
+	a.outages = nil
+	a.Findings = append([]Finding{}, a.Findings...)
+	slices.SortStableFunc(a.Findings, func(x, y Finding) int {
+		return cmp.Or(slices.Index(Verdicts, x.Verdict)-slices.Index(Verdicts, y.Verdict),
+			cmp.Compare(x.Path, y.Path), cmp.Compare(x.Block, y.Block), cmp.Compare(x.DataNode, y.DataNode))
+	})
+	switch {
+	case a.damaged:
+		a.Verdict = Damaged
+	case len(a.Findings) > 0 || a.Slots == 0 || a.Error != "":
+		a.Verdict = Incomplete
+	default:
+		a.Verdict = AllIntact
+	}
+}

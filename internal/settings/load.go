@@ -1,0 +1,151 @@
+package settings
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/pflag"
+	"go.yaml.in/yaml/v3"
+
+	"github.com/holdfast/holdfast/internal/textfile"
+)
+
+// Key returns a setting's name in holdfast.yaml.
+func Key(flag string) string { return strings.ReplaceAll(flag, "-", "_") }
+
+// Variable returns a setting's name in the environment.
+func Variable(flag string) string { return "HOLDFAST_" + strings.ToUpper(Key(flag)) }
+
+// Load fills in what the command line left unset from the environment, then from the file, if there
+// is one, and checks every value that was given.
+func (s *Settings) Load(file string) error {
+	nodes, err := s.readFile(file)
+	if err != nil {
+		return err
+	}
+	s.Each(func(f *pflag.Flag) {
+		if err == nil {
+			err = s.load(f, file, nodes[f.Name])
+		}
+	})
+	return err
+}
+
+func (s *Settings) load(f *pflag.Flag, file string, node *yaml.Node) (err error) {
+	variable := Variable(f.Name)
+	if f.Name == "hadoop-conf" && os.Getenv(variable) == "" {
+		variable = "HADOOP_CONF_DIR"
+	}
+	var source, given string
+	switch {
+	case f.Changed:
+		source, given = "--"+f.Name, f.Value.String()
+	case os.Getenv(variable) != "":
+		source, given = variable, os.Getenv(variable)
+		err = set(f, given)
+	case node != nil && node.Tag != "!!null":
+		source, given = fmt.Sprintf("%s:%d: %s", file, node.Line, Key(f.Name)), node.Value
+		err = setNode(f, node)
+		if f.Name == "hadoop-conf" && s.HadoopConf != "" && !filepath.IsAbs(s.HadoopConf) {
+			s.HadoopConf = filepath.Join(filepath.Dir(file), s.HadoopConf)
+		}
+	default:
+		return nil
+	}
+	if err == nil {
+		err = s.check(f.Name)
+	}
+	if err != nil {
+		return fmt.Errorf("%s is %q: %w", source, given, err)
+	}
+	return nil
+}
+
+func set(f *pflag.Flag, text string) error {
+	switch text = strings.TrimSpace(text); f.Value.Type() {
+	case "bool":
+		value, ok := map[string]string{"true": "true", "yes": "true", "on": "true", "1": "true",
+			"false": "false", "no": "false", "off": "false", "0": "false"}[strings.ToLower(text)]
+		if !ok {
+			return errors.New("want true or false")
+		}
+		text = value
+	case "int":
+		if f.Value.Set(text) != nil {
+			return errors.New("want a whole number")
+		}
+	}
+	return f.Value.Set(text)
+}
+
+func setNode(f *pflag.Flag, node *yaml.Node) error {
+	if node.Kind == yaml.AliasNode {
+		node = node.Alias
+	}
+	if list, ok := f.Value.(pflag.SliceValue); ok && node.Kind == yaml.SequenceNode {
+		var items []string
+		if node.Decode(&items) != nil {
+			return errors.New("want a list of texts")
+		}
+		return list.Replace(items)
+	}
+	if node.Kind != yaml.ScalarNode {
+		return errors.New("want a single value")
+	}
+	return set(f, node.Value)
+}
+
+// readFile returns the file's values by flag name. An absent file has none.
+func (s *Settings) readFile(file string) (map[string]*yaml.Node, error) {
+	text, _, err := textfile.Read(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	nodes := map[string]*yaml.Node{}
+	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+		var document yaml.Node
+		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+			return nodes, nil
+		} else if err != nil {
+			return nil, fmt.Errorf("%s: %s", file, strings.TrimPrefix(err.Error(), "yaml: "))
+		}
+		root := document.Content[0]
+		if root.Kind != yaml.MappingNode && root.Tag != "!!null" {
+			return nil, fmt.Errorf("%s:%d: want lines of the form key: value", file, root.Line)
+		}
+		for i := 0; i < len(root.Content); i += 2 {
+			key := root.Content[i]
+			name := strings.ReplaceAll(key.Value, "_", "-")
+			if s.flags.Lookup(name) == nil {
+				return nil, fmt.Errorf("%s:%d: unknown key %q; docs/settings.md lists the keys", file, key.Line, key.Value)
+			}
+			if nodes[name] != nil {
+				return nil, fmt.Errorf("%s:%d: %s is set twice", file, key.Line, key.Value)
+			}
+			nodes[name] = root.Content[i+1]
+		}
+	}
+}
+
+// File returns a holdfast.yaml with what all roles of a deployment must agree on, and with Hadoop's
+// folder if the command line named it.
+func (s *Settings) File() ([]byte, error) {
+	values := map[string]string{"server": s.Server, "cloud": s.Cloud, "journal_dir": s.JournalDir}
+	if s.flags.Lookup("hadoop-conf").Changed {
+		dir, err := filepath.Abs(s.HadoopConf)
+		if err != nil {
+			return nil, err
+		}
+		values["hadoop_conf"] = dir
+	}
+	text, err := yaml.Marshal(values)
+	return append([]byte("# Flags and HOLDFAST_* variables override these settings.\n"), text...), err
+}

@@ -1,0 +1,107 @@
+// Package settings defines every setting once, for the command line, the environment and
+// holdfast.yaml. A flag beats a HOLDFAST_* variable, which beats the file.
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"path"
+	"regexp"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/holdfast/holdfast/indexhash"
+)
+
+// Settings holds the values in force.
+type Settings struct {
+	Server, Cloud, JournalDir string
+	HadoopConf, HadoopUser    string
+	LogLevel, LogFormat       string
+	Listen, HTTP              string
+	Volumes                   []string
+
+	FragmentSize Size
+	XAttr        bool
+
+	Confidence, Damage           float64
+	RoundTimeout                 time.Duration
+	PollInterval, RescanInterval time.Duration
+
+	flags *pflag.FlagSet
+}
+
+// MinFragmentSize keeps tags under a tenth of the data.
+const MinFragmentSize = 512
+
+var validCloud = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+
+// New returns the defaults.
+func New() *Settings {
+	s := &Settings{flags: pflag.NewFlagSet("settings", pflag.ContinueOnError)}
+	f := s.flags
+	f.StringVar(&s.Server, "server", "", "`HOST:PORT` of namenode-ext")
+	f.StringVar(&s.Cloud, "cloud", "default", "`NAME` of this cluster in the hash index hierarchy")
+	f.StringVar(&s.JournalDir, "journal-dir", "/.holdfast", "HDFS `DIR` that holds the journal")
+	f.StringVar(&s.HadoopConf, "hadoop-conf", "", "`DIR` with Hadoop's core-site.xml and hdfs-site.xml (default $HADOOP_CONF_DIR)")
+	f.StringVar(&s.HadoopUser, "hadoop-user", "", "`USER` to act as in HDFS (default $HADOOP_USER_NAME, or the current user)")
+	f.StringVar(&s.LogLevel, "log-level", "info", "`LEVEL` of logging: debug, info, warn or error")
+	f.StringVar(&s.LogFormat, "log-format", "text", "`FORMAT` of the log: text or json")
+	f.StringVar(&s.Listen, "listen", "", "`ADDR` for calls from other roles")
+	f.StringVar(&s.HTTP, "http", "", "`ADDR` for /metrics, /healthz and /readyz (default 127.0.0.1 and the role's port)")
+	f.StringSliceVar(&s.Volumes, "volumes", nil, "the DataNode's storage `DIRS`, in place of dfs.datanode.data.dir")
+	f.Var(&s.FragmentSize, "fragment-size", "`SIZE` that one tag covers in new files, from 512 to 1MiB (default: the tree's, or 1MiB)")
+	f.BoolVar(&s.XAttr, "xattr", true, "leave the attribute user.holdfast on each protected file, where permitted")
+	shareVar(f, &s.Confidence, "confidence", 0.99, "`CHANCE` that a sampled audit catches the damage")
+	shareVar(f, &s.Damage, "damage", 0.01, "`SHARE` of damaged fragments that a sampled audit must catch")
+	durationVar(f, &s.RoundTimeout, "round-timeout", 10*time.Minute, "longest `TIME` to wait for one round's answers, up to 1h")
+	durationVar(f, &s.PollInterval, "poll-interval", 3*time.Second, "least `TIME` between scans, without the right to read the edit log")
+	durationVar(f, &s.RescanInterval, "rescan-interval", time.Hour, "`TIME` between full walks with --follow")
+	return s
+}
+
+// Offer adds the named settings to a command's flags.
+func (s *Settings) Offer(flags *pflag.FlagSet, names ...string) {
+	for _, name := range names {
+		flags.AddFlag(s.flags.Lookup(name))
+	}
+}
+
+// Each visits every setting in name order.
+func (s *Settings) Each(visit func(*pflag.Flag)) { s.flags.VisitAll(visit) }
+
+// check judges one setting's value, so that the error can say where that came from.
+func (s *Settings) check(name string) error {
+	require := func(ok bool, want string) error {
+		if ok {
+			return nil
+		}
+		return errors.New("want " + want)
+	}
+	switch value := s.flags.Lookup(name).Value.String(); name {
+	case "server", "listen", "http":
+		host, port, err := net.SplitHostPort(value)
+		if err == nil {
+			_, err = strconv.ParseUint(port, 10, 16)
+		}
+		return require(value == "" || err == nil && (host != "" || name != "server"), "HOST:PORT")
+	case "cloud":
+		return require(validCloud.MatchString(value), "up to 63 letters, digits, dots, dashes and underscores")
+	case "journal-dir":
+		s.JournalDir = path.Clean(value)
+		return require(path.IsAbs(value) && s.JournalDir != "/", "an absolute HDFS path other than /")
+	case "log-level":
+		return require(slices.Contains([]string{"debug", "info", "warn", "error"}, value), "debug, info, warn or error")
+	case "log-format":
+		return require(value == "text" || value == "json", "text or json")
+	case "fragment-size":
+		return require(s.FragmentSize >= MinFragmentSize && s.FragmentSize <= indexhash.MaxFragmentSize, fmt.Sprintf("%d to 1MiB", MinFragmentSize))
+	case "round-timeout":
+		return require(s.RoundTimeout <= time.Hour, "at most 1h")
+	}
+	return nil
+}

@@ -1,0 +1,98 @@
+package survey
+
+import (
+	"fmt"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/report"
+)
+
+// Pair is one file as the journal and the NameNode each know it.
+type Pair struct {
+	// Entry is nil for a file that is not protected, and Live for one that is gone.
+	Entry *catalog.Entry
+	Live  *hdfs.File
+	// Forgotten is set for an unprotected file that the owner has released on request.
+	Forgotten bool
+	// Denied says why the NameNode would not show the file, or would not list the directory in Live.
+	Denied error
+}
+
+// Path returns the path in the manifest, or else the current one.
+func (p Pair) Path() string {
+	if p.Entry != nil {
+		return p.Entry.Manifest.Path
+	}
+	return p.Live.Path
+}
+
+// Obstacle says why a file cannot be protected as it is, or returns "".
+func (p Pair) Obstacle() string {
+	switch {
+	case p.Denied != nil:
+		return "no permission"
+	case p.Live.IsLink:
+		return "symbolic link"
+	case p.Live.Striped:
+		return "erasure-coded"
+	case p.Live.Open:
+		return "open"
+	}
+	return ""
+}
+
+// Unprotected describes a pair that has no entry.
+func (p Pair) Unprotected() report.Unprotected {
+	u := report.Unprotected{Path: p.Live.Path, Reason: p.Obstacle(), Bytes: p.Live.Length, Modified: p.Live.Modified}
+	if u.Reason == "" {
+		u.Reason = map[bool]string{false: "new", true: "forgotten"}[p.Forgotten]
+	}
+	return u
+}
+
+// Same reports whether a record describes the block as the NameNode has it now.
+func Same(record *indexhash.BlockRecord, live *hdfs.Block) bool {
+	return record.ID == live.ID && record.Pool == live.Pool && record.Table.Length() == live.Length &&
+		(record.GenStamp == live.GenStamp || record.Prefix && record.GenStamp < live.GenStamp)
+}
+
+// SameBlocks reports whether the file's blocks are the manifest's, or start with those of a partial one.
+func SameBlocks(m *indexhash.Manifest, live *hdfs.File) bool {
+	if len(live.Blocks) < len(m.Blocks) || len(live.Blocks) > len(m.Blocks) && !m.Partial {
+		return false
+	}
+	for i := range m.Blocks {
+		if !Same(&m.Blocks[i].BlockRecord, &live.Blocks[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+// Change says what has been done to a file since the owner signed its manifest, or returns "".
+func Change(m *indexhash.Manifest, live *hdfs.File) string {
+	switch {
+	case live == nil:
+		return "deleted or overwritten"
+	case live.Open:
+		return "open for writing"
+	case !SameBlocks(m, live):
+		return fmt.Sprintf("content changed, %d bytes then and %d now", m.Length(), live.Length)
+	case live.Path != m.Path:
+		return "moved to " + plain.Path(live.Path)
+	case live.Replication != int(m.Replication):
+		return fmt.Sprintf("replication changed from %d to %d", m.Replication, live.Replication)
+	}
+	return ""
+}
+
+// Drift is Change, and also speaks of a file whose tagging was cut short.
+func Drift(m *indexhash.Manifest, live *hdfs.File) string {
+	if change := Change(m, live); change != "" || !m.Partial {
+		return change
+	}
+	return fmt.Sprintf("only the first %d bytes are tagged", m.Length())
+}

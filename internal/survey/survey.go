@@ -1,0 +1,140 @@
+// Package survey sets the NameNode's view of files beside a catalog's.
+//
+// A file counts as gone only when the NameNode says that its inode is. A listing that misses it, a
+// refusal and silence are not enough.
+package survey
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"slices"
+
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+)
+
+// Survey is one pass over some paths.
+type Survey struct {
+	FS      *hdfs.Client
+	Catalog *catalog.Catalog
+	Rules   *Rules
+	// Visit gets each protected file once, and each unprotected one that the rules want.
+	Visit func(Pair) error
+	// Excluded counts the files and directories that the rules left out.
+	Excluded int64
+
+	roots map[string]bool
+	seen  map[catalog.Key]struct{}
+}
+
+// Run covers what lies at or below the paths, or everything. Files that the walk does not come
+// across, being moved, gone or in no tree, come last.
+func (s *Survey) Run(ctx context.Context, paths []string) error {
+	s.roots, s.seen = map[string]bool{}, map[catalog.Key]struct{}{}
+	roots := s.Rules.Roots(paths)
+	for _, root := range roots {
+		s.roots[root] = true
+	}
+	// A root that an outer walk reaches is struck off; one inside an excluded directory is not.
+	for _, root := range roots {
+		if !s.roots[root] {
+			continue
+		}
+		file, err := s.FS.Stat(ctx, root)
+		if err == nil {
+			err = s.page(ctx, []*hdfs.File{file})
+		} else {
+			err = s.unlisted(&hdfs.File{Path: root, IsDir: true}, err)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	finder := s.FS.NewFinder()
+	for entry, err := range s.Catalog.Under(paths, func(key catalog.Key, _ catalog.Totals) bool { return !s.saw(key) }) {
+		if err != nil {
+			return err
+		}
+		pair, err := Look(ctx, finder, entry)
+		if err == nil {
+			err = s.Visit(pair)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Look asks the NameNode what has become of one protected file.
+func Look(ctx context.Context, finder *hdfs.Finder, entry *catalog.Entry) (Pair, error) {
+	live, err := finder.Find(ctx, entry.Manifest.Inode, entry.Manifest.Path)
+	if errors.Is(err, fs.ErrPermission) {
+		return Pair{Entry: entry, Denied: err}, nil
+	}
+	return Pair{Entry: entry, Live: live}, err
+}
+
+// saw marks a file, and reports whether it was marked before.
+func (s *Survey) saw(key catalog.Key) bool {
+	_, seen := s.seen[key]
+	s.seen[key] = struct{}{}
+	return seen
+}
+
+func (s *Survey) unlisted(dir *hdfs.File, err error) error {
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case errors.Is(err, fs.ErrPermission):
+		return s.Visit(Pair{Live: dir, Denied: err})
+	}
+	return err
+}
+
+func (s *Survey) page(ctx context.Context, page []*hdfs.File) error {
+	if err := s.files(slices.DeleteFunc(slices.Clone(page), func(f *hdfs.File) bool { return f.IsDir })); err != nil {
+		return err
+	}
+	for _, dir := range page {
+		if delete(s.roots, dir.Path); !dir.IsDir {
+			continue
+		}
+		if s.Rules.Excludes(dir.Path) {
+			s.Excluded++
+			continue
+		}
+		for children, err := range s.FS.Pages(ctx, dir.Path, "", true) {
+			if err != nil {
+				err = s.unlisted(dir, err)
+			} else {
+				err = s.page(ctx, children)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Survey) files(files []*hdfs.File) error {
+	if len(files) == 0 {
+		return nil
+	}
+	entries, err := s.Catalog.Match(files...)
+	for i := 0; i < len(files) && err == nil; i++ {
+		switch entry := entries[i]; {
+		case entry != nil && !entry.Released:
+			if !s.saw(entry.Key()) {
+				err = s.Visit(Pair{Entry: entry, Live: files[i]})
+			}
+		case s.Rules.Wants(files[i].Path) != nil:
+			err = s.Visit(Pair{Live: files[i], Forgotten: entry != nil && entry.Forgotten})
+		default:
+			s.Excluded++
+		}
+	}
+	return err
+}

@@ -1,0 +1,109 @@
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/pki"
+)
+
+const maxName = 256
+
+// NewTagsRef converts a reference for the wire.
+func NewTagsRef(ref indexhash.TagsRef) *TagsRef {
+	return &TagsRef{Chain: ref.Chain[:], File: ref.File[:], Offset: ref.Offset, Size: ref.Size}
+}
+
+// Ref converts back the reference of a replica in a share that has passed Validate.
+func (r *Replica) Ref() indexhash.TagsRef {
+	return indexhash.TagsRef{Chain: indexhash.ID(r.Tags.Chain), File: indexhash.ID(r.Tags.File), Offset: r.Tags.Offset, Size: r.Tags.Size}
+}
+
+// Validate checks a share's form and limits.
+func (s *Share) Validate() error {
+	if n := len(s.GetReplicas()); n == 0 || n > MaxReplicas {
+		return fmt.Errorf("a share takes 1 to %d replicas, not %d", MaxReplicas, n)
+	}
+	if s.DatanodeUuid == "" || len(s.DatanodeUuid) > maxName || len(s.DatanodeHost) > maxName {
+		return fmt.Errorf("a DataNode's UUID and host take 1 to %d bytes", maxName)
+	}
+	var slots, tagBytes int64
+	seen := map[string]bool{}
+	for _, r := range s.Replicas {
+		if len(r.GetRecordDigest()) != len(indexhash.Digest{}) || seen[string(r.RecordDigest)] || len(r.StorageId) > maxName ||
+			len(r.GetTags().GetChain()) != len(indexhash.ID{}) || len(r.GetTags().GetFile()) != len(indexhash.ID{}) {
+			return errors.New("a replica is malformed or comes twice")
+		}
+		seen[string(r.RecordDigest)] = true
+		for i := 1; i < len(r.Positions); i++ {
+			if r.Positions[i] <= r.Positions[i-1] {
+				return errors.New("positions do not ascend")
+			}
+		}
+		slots, tagBytes = slots+int64(len(r.Positions)), tagBytes+int64(r.Tags.Size)
+	}
+	if slots > MaxSlots || tagBytes > MaxMessage {
+		return fmt.Errorf("a share takes at most %d slots and %d bytes of tags", MaxSlots, MaxMessage)
+	}
+	return nil
+}
+
+func appendNumbers(b []byte, numbers ...uint32) []byte {
+	for _, n := range numbers {
+		b = binary.BigEndian.AppendUint32(b, n)
+	}
+	return b
+}
+
+// Question is everything that one node was asked in one round. Its answer is signed over all of it,
+// so an answer to any other question blames nobody and proves nothing.
+type Question struct {
+	Owner      indexhash.Digest
+	Round      []byte
+	Share      *Share
+	Commitment []byte
+	Seed       []byte
+}
+
+func (q Question) digest(a *Answer) indexhash.Digest {
+	var replicas, admissions []byte
+	for _, r := range q.Share.Replicas {
+		d := indexhash.Hash("replica", r.RecordDigest, r.Tags.Chain, r.Tags.File,
+			appendNumbers(nil, r.Tags.Offset, r.Tags.Size), appendNumbers(nil, r.Positions...), []byte(r.StorageId))
+		replicas = append(replicas, d[:]...)
+	}
+	for _, m := range a.GetAdmissions() {
+		d := indexhash.Hash("admission", appendNumbers(nil, m.GetReplica(), uint32(m.GetKind())), []byte(m.GetDetail()))
+		admissions = append(admissions, d[:]...)
+	}
+	return indexhash.Hash("answer", q.Owner[:], q.Round, []byte(q.Share.DatanodeUuid), replicas,
+		q.Commitment, q.Seed, a.GetResponse(), admissions)
+}
+
+// Sign adds the agent's signature to its answer.
+func (q Question) Sign(a *Answer, credentials *pki.Credentials) {
+	a.Certificate, a.Signature = credentials.Sign(q.digest(a))
+}
+
+// Check accepts only a well-formed answer to this question, from an agent of the share's DataNode.
+func (q Question) Check(a *Answer, trust *pki.Trust, at time.Time) error {
+	signer, err := trust.Signer(a.GetCertificate(), q.digest(a), a.GetSignature(), at)
+	if err != nil {
+		return err
+	}
+	if !signer.SpeaksFor(q.Share.DatanodeUuid, q.Share.DatanodeHost) {
+		return fmt.Errorf("it is signed by %s %q", signer.Role, signer.Name)
+	}
+	if (len(a.Response) == 0) == (len(a.Admissions) == 0) {
+		return errors.New("it must hold either a response or admissions")
+	}
+	for _, m := range a.Admissions {
+		if int(m.GetReplica()) >= len(q.Share.Replicas) {
+			return errors.New("it admits something about a replica that was not asked for")
+		}
+	}
+	return nil
+}

@@ -1,0 +1,94 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"sync"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/holdfast/holdfast/indexhash"
+)
+
+// Rounds holds what a server remembers between a round's two calls. An entry is taken once, and
+// expires after MaskLifetime. The zero value is ready, and safe for concurrent use.
+type Rounds[T any] struct {
+	mu       sync.Mutex
+	open     map[indexhash.ID]openRound[T]
+	busy     int
+	draining bool
+}
+
+type openRound[T any] struct {
+	state T
+	since time.Time
+}
+
+// count drops the expired entries and returns how many rounds are open or being answered.
+func (r *Rounds[T]) count() int {
+	maps.DeleteFunc(r.open, func(_ indexhash.ID, o openRound[T]) bool { return time.Since(o.since) > MaskLifetime })
+	return len(r.open) + r.busy
+}
+
+// Count returns how many rounds are open or being answered.
+func (r *Rounds[T]) Count() int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.count()
+}
+
+// Put opens a round.
+func (r *Rounds[T]) Put(round []byte, state T) error {
+	if len(round) != len(indexhash.ID{}) {
+		return Invalid(errors.New("a round's id has 16 bytes"))
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	count := r.count()
+	switch _, taken := r.open[indexhash.ID(round)]; {
+	case r.draining:
+		return connect.NewError(connect.CodeUnavailable, errors.New("shutting down"))
+	case taken:
+		return connect.NewError(connect.CodeAlreadyExists, errors.New("the round is already open"))
+	case count >= MaxOpenRounds:
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("%d rounds are already open", MaxOpenRounds))
+	}
+	if r.open == nil {
+		r.open = map[indexhash.ID]openRound[T]{}
+	}
+	r.open[indexhash.ID(round)] = openRound[T]{state, time.Now()}
+	return nil
+}
+
+// Take hands out a round's state, which counts against the limit until done is called.
+func (r *Rounds[T]) Take(round []byte) (state T, done func(), err error) {
+	var id indexhash.ID
+	copy(id[:], round)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.count()
+	o, ok := r.open[id]
+	if !ok || len(round) != len(id) {
+		return state, nil, connect.NewError(connect.CodeNotFound, errors.New("the round is unknown, expired or already answered"))
+	}
+	delete(r.open, id)
+	r.busy++
+	return o.state, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.busy--
+	}, nil
+}
+
+// Drain refuses new rounds and waits for the open ones, or until ctx ends.
+func (r *Rounds[T]) Drain(ctx context.Context) {
+	r.mu.Lock()
+	r.draining = true
+	r.mu.Unlock()
+	for r.Count() > 0 && ctx.Err() == nil {
+		time.Sleep(20 * time.Millisecond)
+	}
+}

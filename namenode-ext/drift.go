@@ -1,0 +1,178 @@
+package extension
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	bolt "go.etcd.io/bbolt"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/store"
+	"github.com/holdfast/holdfast/internal/survey"
+	"github.com/holdfast/holdfast/internal/wire"
+)
+
+var (
+	rowsBucket  = []byte("rows")  // number → file; a row that changes gets a new number
+	namesBucket = []byte("names") // path, 0, catalog key → number
+	metaBucket  = []byte("meta")
+
+	epochKey  = []byte("epoch") // tells this database's row numbers from a lost one's
+	cursorKey = []byte("cursor")
+)
+
+// maxDriftPage bounds the files in one response, whose paths may be long.
+const maxDriftPage = 500
+
+type driftFile = wire.DriftResponse_File
+
+// driftTable holds the join: a row for each file on which the journal and the NameNode disagree.
+type driftTable struct{ db *store.DB }
+
+func newDriftTable(path string) driftTable {
+	return driftTable{store.New(path, rowsBucket, namesBucket, metaBucket)}
+}
+
+// rowOf describes a pair. A row without a reason stands for agreement.
+func rowOf(p survey.Pair) *driftFile {
+	row := &driftFile{Path: p.Path()}
+	if p.Live != nil {
+		row.Inode, row.CurrentPath, row.Length, row.ModifiedMs = p.Live.Inode, p.Live.Path, p.Live.Length, p.Live.Modified.UnixMilli()
+		if n := len(p.Live.Blocks); n > 0 {
+			row.GenStamp = p.Live.Blocks[n-1].GenStamp
+		}
+	}
+	if p.Entry == nil {
+		row.Reason = p.Unprotected().Reason
+		return row
+	}
+	row.Inode, row.FileId = p.Entry.Manifest.Inode, p.Entry.Manifest.File[:]
+	if row.Reason = "no permission"; p.Denied == nil {
+		row.Reason = survey.Drift(p.Entry.Manifest, p.Live)
+	}
+	return row
+}
+
+func nameOf(row *driftFile) string {
+	key := catalog.Key{Inode: row.Inode}
+	copy(key.File[:], row.FileId)
+	return row.Path + "\x00" + string(key.Bytes())
+}
+
+// put stores the rows that differ from those in the table.
+func (t driftTable) put(rows []*driftFile) error {
+	return t.db.Update(func(tx *bolt.Tx) error {
+		names, numbered := tx.Bucket(namesBucket), tx.Bucket(rowsBucket)
+		for _, row := range rows {
+			name := []byte(nameOf(row))
+			value, err := proto.Marshal(row)
+			if err != nil {
+				return err
+			}
+			if old := names.Get(name); old != nil {
+				if bytes.Equal(numbered.Get(old), value) {
+					continue
+				}
+				err = numbered.Delete(old)
+			}
+			n, _ := numbered.NextSequence()
+			number := binary.BigEndian.AppendUint64(nil, n)
+			if err := errors.Join(err, numbered.Put(number, value), names.Put(name, number)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// finish drops the rows at or below the paths, or anywhere, that a refresh did not find again, and
+// saves the cursor that the refresh reached.
+func (t driftTable) finish(paths []string, found func(name []byte) bool, cursor []byte) error {
+	return t.db.Update(func(tx *bolt.Tx) error {
+		prefixes := []string{""}
+		if len(paths) > 0 {
+			prefixes = nil
+		}
+		for _, path := range paths {
+			prefixes = append(prefixes, path+"\x00", strings.TrimSuffix(path, "/")+"/")
+		}
+		var stale [][2][]byte
+		for _, prefix := range prefixes {
+			for name, number := range store.Prefixed(tx.Bucket(namesBucket), []byte(prefix), nil) {
+				if !found(name) {
+					stale = append(stale, [2][]byte{slices.Clone(name), slices.Clone(number)})
+				}
+			}
+		}
+		meta := tx.Bucket(metaBucket)
+		errs := []error{meta.Put(cursorKey, cursor)}
+		for _, row := range stale {
+			errs = append(errs, tx.Bucket(namesBucket).Delete(row[0]), tx.Bucket(rowsBucket).Delete(row[1]))
+		}
+		if epoch := indexhash.NewID(); meta.Get(epochKey) == nil {
+			errs = append(errs, meta.Put(epochKey, epoch[:]))
+		}
+		return errors.Join(errs...)
+	})
+}
+
+func (t driftTable) cursor() (cursor []byte, err error) {
+	if err := t.db.Ensure(); err != nil {
+		return nil, err
+	}
+	err = t.db.View(func(tx *bolt.Tx) error {
+		cursor = slices.Clone(tx.Bucket(metaBucket).Get(cursorKey))
+		return nil
+	})
+	return cursor, err
+}
+
+func (t driftTable) size() (rows int) {
+	_ = t.db.View(func(tx *bolt.Tx) error {
+		rows = tx.Bucket(rowsBucket).Stats().KeyN
+		return nil
+	})
+	return rows
+}
+
+func (t driftTable) list(request *wire.DriftRequest) (*wire.DriftResponse, error) {
+	reply := new(wire.DriftResponse)
+	return reply, t.db.View(func(tx *bolt.Tx) error {
+		epoch := tx.Bucket(metaBucket).Get(epochKey)
+		after, known := bytes.CutPrefix(request.Cursor, epoch)
+		if !known || epoch == nil {
+			after = nil
+		}
+		for number, value := range store.Prefixed(tx.Bucket(rowsBucket), nil, after) {
+			if reply.More = len(reply.Files) == maxDriftPage; reply.More {
+				break
+			}
+			after = number
+			row := new(driftFile)
+			if err := proto.Unmarshal(value, row); err != nil {
+				return fmt.Errorf("%w: %w", store.ErrDamaged, err)
+			}
+			if len(request.Paths) > 0 && !hdfs.WithinAny(row.Path, request.Paths) && !hdfs.WithinAny(row.CurrentPath, request.Paths) {
+				continue
+			}
+			if row.FileId == nil {
+				reply.UnprotectedFiles++
+				reply.UnprotectedBytes += row.Length
+				if request.UnprotectedLimit != nil && reply.UnprotectedFiles > int64(*request.UnprotectedLimit) {
+					continue
+				}
+			}
+			reply.Files = append(reply.Files, row)
+		}
+		// Until the first scan ends there is no epoch, and so no cursor to go on from.
+		reply.Cursor, reply.More = slices.Concat(epoch, after), reply.More && epoch != nil
+		return nil
+	})
+}

@@ -1,0 +1,323 @@
+package extension
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/survey"
+)
+
+const (
+	followInterval = 500 * time.Millisecond
+	// maxDirty bounds the paths looked at one by one. Edits beyond it wait for the next step.
+	maxDirty = 20_000
+	// safetyScan catches what the edit log does not tell, such as snapshots and permissions.
+	safetyScan = 6 * time.Hour
+	// freshWait is how long a caller waits for the follower to catch up.
+	freshWait = 5 * time.Second
+
+	modeLog     = "edit-log"
+	modePolling = "polling"
+)
+
+// follower keeps the drift table current.
+type follower struct {
+	Config
+	table   driftTable
+	wake    chan chan struct{}
+	rescans *prometheus.CounterVec
+
+	// These belong to run's goroutine.
+	txid     int64
+	dirty    map[string]bool // paths to look at again
+	rescan   string          // why everything must be looked at again, if it must
+	scanned  time.Time
+	scanTook time.Duration
+	resumed  bool
+
+	mu      sync.Mutex
+	mode    string
+	current time.Time // when the table last matched the NameNode
+}
+
+func newFollower(c Config) *follower {
+	f := &follower{
+		Config: c, table: newDriftTable(c.Home.Path("drift.db")), wake: make(chan chan struct{}, 64),
+		dirty: map[string]bool{}, current: time.Now(), scanned: time.Now(),
+		rescans: c.Daemon.Counter("holdfast_ext_rescans_total", "Scans of every protected tree, by cause.", "cause", "start", "gap", "journal", "interval"),
+	}
+	c.Journal.Observe = f.observe
+	c.Daemon.Gauge("holdfast_ext_follower_lag_seconds", "Time since the table last matched the NameNode.", func() float64 {
+		_, current := f.state()
+		return time.Since(current).Seconds()
+	})
+	c.Daemon.Gauge("holdfast_ext_following_edit_log", "1 while following the edit log, 0 while polling listings.", func() float64 {
+		mode, _ := f.state()
+		return map[string]float64{modeLog: 1}[mode]
+	})
+	c.Daemon.Gauge("holdfast_ext_drifted_files", "Files that are changed or not yet protected.", func() float64 { return float64(f.table.size()) })
+	return f
+}
+
+func (f *follower) state() (mode string, current time.Time) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.mode, f.current
+}
+
+// observe notes what a new pack touches.
+func (f *follower) observe(pack *indexhash.Pack) {
+	// A compaction may bring releases that this reader never saw, and a first read brings everything.
+	if len(pack.Retired) > 0 || len(f.dirty) > 4*maxDirty {
+		f.demand("journal")
+		clear(f.dirty)
+	}
+	for _, tree := range pack.Trees {
+		f.dirty[tree.Path] = true
+	}
+	var keys []catalog.Key
+	for _, m := range pack.Manifests {
+		f.dirty[m.Path] = true
+		keys = append(keys, catalog.KeyOf(m))
+	}
+	// A file that has moved leaves a row at its old path.
+	entries, _ := f.Journal.Catalog.Get(keys...) // a failure here fails the pack too
+	for _, old := range entries {
+		if old != nil {
+			f.dirty[old.Manifest.Path] = true
+		}
+	}
+	for _, release := range pack.Releases {
+		f.dirty[release.Path] = true
+	}
+}
+
+func (f *follower) demand(cause string) {
+	if f.rescan == "" {
+		f.rescan = cause
+	}
+}
+
+// catchUp returns once a step that began after the call has ended, or after freshWait.
+func (f *follower) catchUp(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, freshWait)
+	defer cancel()
+	done := make(chan struct{})
+	select {
+	case f.wake <- done:
+	case <-ctx.Done():
+	}
+	select {
+	case <-done:
+	case <-ctx.Done():
+	}
+}
+
+func (f *follower) run(ctx context.Context) error {
+	var waiting []chan struct{}
+	for {
+		for len(f.wake) > 0 {
+			waiting = append(waiting, <-f.wake)
+		}
+		behind, err := f.step(ctx, len(waiting) > 0)
+		if ctx.Err() != nil {
+			return nil
+		}
+		if f.Daemon.SetReady(err); behind && err == nil {
+			continue
+		}
+		for _, done := range waiting {
+			close(done)
+		}
+		waiting = nil
+		select {
+		case <-ctx.Done():
+		case done := <-f.wake:
+			waiting = append(waiting, done)
+		case <-time.After(followInterval):
+		}
+	}
+}
+
+// step reads the log's position first, so that whatever happens during the step comes up in the next.
+func (f *follower) step(ctx context.Context, urgent bool) (behind bool, err error) {
+	start := time.Now()
+	if err := f.resume(); err != nil {
+		return false, err
+	}
+	newest, err := f.FS.TxID(ctx)
+	mode := modeLog
+	if errors.Is(err, fs.ErrPermission) {
+		mode = modePolling
+	} else if err != nil {
+		return false, err
+	}
+	f.setMode(mode)
+	problems, err := f.Journal.Sync(ctx)
+	if err != nil {
+		return false, err
+	}
+	// Scans take at most a tenth of the time, unless they are quick and someone is waiting.
+	since := time.Since(f.scanned)
+	if mode == modePolling && (since > max(f.PollInterval, 10*f.scanTook) || urgent && f.scanTook < freshWait/2) || since > safetyScan {
+		f.demand("interval")
+	}
+	if mode == modeLog && f.rescan == "" {
+		if err := f.readEdits(ctx, newest); err != nil {
+			return false, err
+		}
+	}
+	scanning := f.rescan != ""
+	behind = mode == modeLog && !scanning && len(f.dirty) >= maxDirty && f.txid < newest
+	if err := f.refresh(ctx, newest); err != nil {
+		return false, err
+	}
+	if !behind && (mode == modeLog || scanning) {
+		f.mu.Lock()
+		f.current = start
+		f.mu.Unlock()
+	}
+	if len(problems) > 0 {
+		return false, problems[0]
+	}
+	return behind, nil
+}
+
+func (f *follower) setMode(mode string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.mode == mode {
+		return
+	}
+	if f.mode = mode; mode == modeLog {
+		f.Daemon.Log.Info("following the edit log")
+	} else {
+		f.Daemon.Log.Warn("reading the edit log takes HDFS superuser rights; polling listings instead", "interval", f.PollInterval.String())
+	}
+}
+
+// position encodes how far the table has got: the transaction, and the journal that it was joined to.
+func (f *follower) position() ([]byte, error) {
+	chains, err := f.Journal.Catalog.Chains()
+	heads := indexhash.Hash("heads", fmt.Append(nil, chains)) // maps print in key order
+	return append(binary.BigEndian.AppendUint64(nil, uint64(f.txid)), heads[:]...), err
+}
+
+// resume picks up the saved cursor once, and notices whenever a database has been lost.
+func (f *follower) resume() error {
+	saved, err := f.table.cursor()
+	if err != nil {
+		return err
+	}
+	if len(saved) < 8 {
+		f.demand("start")
+	} else if !f.resumed {
+		f.txid = int64(binary.BigEndian.Uint64(saved))
+		if now, err := f.position(); err != nil || !bytes.Equal(now, saved) || f.txid == 0 {
+			f.demand("start")
+		}
+	}
+	f.resumed = true
+	return nil
+}
+
+func (f *follower) readEdits(ctx context.Context, newest int64) error {
+	for f.txid != newest && len(f.dirty) < maxDirty {
+		edits, err := f.FS.EditsAfter(ctx, f.txid)
+		if err != nil {
+			return err
+		}
+		if edits.Gap || f.txid > newest || f.txid == 0 {
+			f.Daemon.Log.Warn("the edit log does not go on from the saved cursor; rescanning", "cursor", f.txid, "newest", newest)
+			f.demand("gap")
+			return nil
+		}
+		for _, edit := range edits.List {
+			for _, event := range edit.Events {
+				for _, path := range []string{event.Path, event.To} {
+					if path != "" && !hdfs.Within(path, f.Journal.Dir()) {
+						f.dirty[path] = true
+					}
+				}
+			}
+		}
+		// The newest edits may not be on disk yet, and the reply may run past them.
+		stalled := edits.Last == f.txid
+		if f.txid = edits.Last; stalled || f.txid > newest {
+			break
+		}
+	}
+	return nil
+}
+
+// refresh surveys what is dirty, or everything, and saves the cursor with the result.
+func (f *follower) refresh(ctx context.Context, newest int64) error {
+	paths := slices.Collect(maps.Keys(f.dirty))
+	if f.rescan != "" {
+		paths = nil
+	} else if len(paths) == 0 {
+		return nil
+	}
+	start := time.Now()
+	found, err := f.survey(ctx, paths)
+	if err != nil {
+		return err
+	}
+	if f.rescan != "" {
+		f.txid = newest
+	}
+	position, err := f.position()
+	if err == nil {
+		err = f.table.finish(paths, func(name []byte) bool { return found[shortHash(name)] }, position)
+	}
+	if err != nil {
+		return err
+	}
+	if f.rescan != "" {
+		f.rescans.WithLabelValues(f.rescan).Inc()
+		f.rescan, f.scanned, f.scanTook = "", time.Now(), time.Since(start)
+	}
+	clear(f.dirty)
+	return nil
+}
+
+func shortHash(name []byte) indexhash.ID {
+	digest := indexhash.Hash("row", name)
+	return indexhash.ID(digest[:])
+}
+
+// survey stores a row for each file that has drifted, and returns the names of those rows.
+func (f *follower) survey(ctx context.Context, paths []string) (map[indexhash.ID]bool, error) {
+	rules, err := survey.LoadRules(f.Journal)
+	if err != nil {
+		return nil, err
+	}
+	found := map[indexhash.ID]bool{}
+	var batch []*driftFile
+	s := survey.Survey{FS: f.FS, Catalog: f.Journal.Catalog, Rules: rules, Visit: func(p survey.Pair) (err error) {
+		if row := rowOf(p); row.Reason != "" {
+			found[shortHash([]byte(nameOf(row)))] = true
+			if batch = append(batch, row); len(batch) == 4096 {
+				batch, err = nil, f.table.put(batch)
+			}
+		}
+		return err
+	}}
+	if err := s.Run(ctx, paths); err != nil || len(batch) == 0 {
+		return found, err
+	}
+	return found, f.table.put(batch)
+}

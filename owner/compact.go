@@ -1,0 +1,175 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/journal"
+)
+
+// Compaction is what a compaction did to this home's chain.
+type Compaction struct {
+	FilesBefore, FilesAfter int
+	BytesBefore, BytesAfter int64
+	// Unverifiable counts blocks whose tags could not be read. Their old files are kept.
+	Unverifiable int
+}
+
+// compactIfDue compacts once the chain is several times what it has to say, in bytes or in files.
+func (o *Owner) compactIfDue(ctx context.Context) error {
+	inventory, err := o.Journal.Inventory(ctx, o.chain)
+	if err != nil {
+		return err
+	}
+	const slackFiles, slackBytes = 512, 8 << 20
+	files, size := inventory.Size()
+	if files < slackFiles && size < slackBytes {
+		return nil
+	}
+	totals, err := o.Journal.Catalog.Totals()
+	if err != nil {
+		return err
+	}
+	needed := 200*totals.Files + 500*totals.Blocks + indexhash.TagSize*totals.Fragments
+	if packs := needed/packBytes + totals.Files/packChanges; size < slackBytes+3*needed && int64(files) < slackFiles+16*packs {
+		return nil
+	}
+	done, err := o.Compact(ctx)
+	if err == nil {
+		o.Log.Info("compacted the journal", "bytes_before", done.BytesBefore, "bytes_after", done.BytesAfter)
+	}
+	return err
+}
+
+// Compact says everything that still holds again in new packs, retires the old ones, and deletes them.
+// Until the retiring pack is stored the new ones are ordinary, so a kill at any step loses nothing.
+//
+// It works from this home's catalog, so it also mends a chain whose packs are damaged or gone.
+func (o *Owner) Compact(ctx context.Context) (*Compaction, error) {
+	unlock, err := o.lock(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	head, err := o.ownHead(ctx)
+	if err != nil || head.Sequence == 0 {
+		return new(Compaction), err
+	}
+	old, err := o.Journal.Inventory(ctx, o.chain)
+	if err != nil {
+		return nil, err
+	}
+	done := new(Compaction)
+	done.FilesBefore, done.BytesBefore = old.Size()
+	keep := map[indexhash.ID]bool{}
+	if err := o.restateFiles(ctx, head, keep, done); err != nil {
+		return nil, err
+	}
+	last := &indexhash.Pack{Base: head.Sequence + 1}
+	if last.Retired, err = o.Journal.Catalog.Digests(o.chain, head.Sequence-min(head.Sequence, catalog.MaxRetired)+1, head.Sequence); err != nil {
+		return nil, err
+	}
+	trees, err := o.Journal.Catalog.Trees()
+	if err != nil {
+		return nil, err
+	}
+	for _, tree := range trees {
+		if tree.Origin.Chain == o.chain {
+			last.Trees = append(last.Trees, tree.Tree)
+		}
+	}
+	if err := o.writeAndApply(ctx, last, nil); err != nil {
+		return nil, err
+	}
+	if err := old.Remove(ctx, keep); err != nil {
+		return nil, err
+	}
+	now, err := o.Journal.Inventory(ctx, o.chain)
+	if err == nil {
+		done.FilesAfter, done.BytesAfter = now.Size()
+	}
+	return done, err
+}
+
+// ownHead returns the chain's head, if the catalog has all that this home has ever seen of it.
+func (o *Owner) ownHead(ctx context.Context) (indexhash.Head, error) {
+	if _, err := o.Journal.Sync(ctx); err != nil {
+		return indexhash.Head{}, err
+	}
+	pins, err := journal.ReadPins(o.Home.Path(home.PinsFile))
+	if err != nil {
+		return indexhash.Head{}, err
+	}
+	chains, err := o.Journal.Catalog.Chains()
+	head, pin := chains[o.chain].Head, pins[o.chain]
+	if err == nil && (head.Sequence < pin.Sequence || head.Sequence == pin.Sequence && head != pin) {
+		err = fmt.Errorf("neither HDFS nor this home has the journal up to pack %d; copy %s from an auditor's home", pin.Sequence, home.CatalogFile)
+	}
+	return head, err
+}
+
+func (o *Owner) writeAndApply(ctx context.Context, pack *indexhash.Pack, changes []*change) error {
+	if err := o.write(ctx, pack, changes); errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("HDFS has a pack that this home could not read or did not write: %w", err)
+	} else if err != nil {
+		return err
+	}
+	head, err := o.ownHead(ctx)
+	if err == nil && head.Sequence != pack.Sequence {
+		err = fmt.Errorf("pack %d was written but cannot be read back", pack.Sequence)
+	}
+	return err
+}
+
+// restateFiles repeats each file of this chain at its own revision, so that it cannot override what
+// another writer has said meanwhile. It adds to keep the old tags files that are still needed.
+func (o *Owner) restateFiles(ctx context.Context, head indexhash.Head, keep map[indexhash.ID]bool, done *Compaction) error {
+	b := batch{write: func(ctx context.Context, changes []*change) error {
+		done.Unverifiable += o.loadSegments(ctx, changes, func(*indexhash.Block) bool { return true })
+		for _, c := range changes {
+			for i := 0; c.manifest != nil && i < len(c.manifest.Blocks); i++ {
+				if c.segments[i] == nil {
+					keep[c.manifest.Blocks[i].Tags.File] = true
+				}
+			}
+		}
+		return o.writeAndApply(ctx, new(indexhash.Pack), changes)
+	}}
+	finder := o.FS.NewFinder()
+	for entry, err := range o.Journal.Catalog.Entries(catalog.Key{}) {
+		if err != nil {
+			return err
+		}
+		var c *change
+		switch {
+		case entry.Origin.Chain != o.chain:
+			for i := range entry.Manifest.Blocks {
+				keep[entry.Manifest.Blocks[i].Tags.File] = true
+			}
+		case entry.Origin.Sequence > head.Sequence:
+		case !entry.Released:
+			c = revise(entry)
+			c.manifest.Revision = entry.Revision
+		case entry.Shared || entry.Forgotten && stillThere(ctx, finder, entry.Manifest):
+			c = release(entry, entry.Forgotten)
+			c.release.Revision = entry.Revision
+		}
+		if c != nil {
+			if err := b.add(ctx, c); err != nil {
+				return err
+			}
+		}
+	}
+	return b.flush(ctx)
+}
+
+func stillThere(ctx context.Context, finder *hdfs.Finder, m *indexhash.Manifest) bool {
+	live, err := finder.Find(ctx, m.Inode, m.Path)
+	return live != nil || err != nil
+}

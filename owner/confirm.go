@@ -1,0 +1,95 @@
+package owner
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/report"
+)
+
+// confirmFragments bounds the work between two packs of confirmations, and so what a kill can cost.
+const confirmFragments = 1 << 15
+
+// confirm has every unconfirmed block at or below the paths proved on all its replicas, and signs
+// those that pass. It returns the files that are left for a reason that may pass by itself.
+func (o *Owner) confirm(ctx context.Context, paths []string, summary *Summary) (later []string, err error) {
+	var entries []*catalog.Entry
+	var failure error
+	fragments := 0
+	flush := func() {
+		var left []string
+		if len(entries) > 0 && failure == nil {
+			left, failure = o.confirmFiles(ctx, entries, summary)
+		}
+		later, entries, fragments = append(later, left...), nil, 0
+	}
+	for entry, err := range o.Journal.Catalog.Under(paths, func(_ catalog.Key, t catalog.Totals) bool { return t.Unconfirmed > 0 }) {
+		if err != nil {
+			return nil, err
+		}
+		summary.Unconfirmed += int64(entry.Manifest.Unconfirmed())
+		entries, fragments = append(entries, entry), fragments+entry.Manifest.FragmentCount()
+		if len(entries) == 4*packChanges || fragments >= confirmFragments {
+			flush()
+		}
+	}
+	if flush(); failure != nil {
+		return nil, fmt.Errorf("the tags are saved but not confirmed, so run protect again: %w", failure)
+	}
+	return later, nil
+}
+
+func (o *Owner) confirmFiles(ctx context.Context, entries []*catalog.Entry, summary *Summary) (later []string, err error) {
+	keys := make([]catalog.Key, len(entries))
+	for i, entry := range entries {
+		keys[i] = entry.Key()
+	}
+	passed, audit, err := o.Confirmer.Confirm(ctx, keys)
+	damaged := map[string]bool{}
+	for _, finding := range audit.Findings {
+		summary.Check.Add(finding)
+		damaged[finding.Path] = damaged[finding.Path] || finding.Verdict.Damage() || finding.Verdict == report.Unverifiable
+	}
+	if err != nil {
+		return nil, err
+	}
+	// The proofs are about block records, so they hold for whatever revision has them now.
+	for try := 1; try <= tries && len(keys) > 0; try++ {
+		if entries, err = o.Journal.Catalog.Get(keys...); err != nil {
+			return nil, err
+		}
+		keys = nil
+		b := batch{write: func(ctx context.Context, changes []*change) error {
+			err := o.commit(ctx, nil, changes)
+			for _, c := range changes {
+				if n := int64(c.basis.Manifest.Unconfirmed() - c.manifest.Unconfirmed()); c.stale {
+					keys = append(keys, c.basis.Key())
+				} else if err == nil {
+					summary.Confirmed, summary.Unconfirmed = summary.Confirmed+n, max(summary.Unconfirmed-n, 0)
+				}
+			}
+			return err
+		}}
+		for _, entry := range slices.DeleteFunc(entries, func(e *catalog.Entry) bool { return e == nil || e.Released }) {
+			c := revise(entry)
+			for i := range c.manifest.Blocks {
+				block := &c.manifest.Blocks[i]
+				block.Confirmed = block.Confirmed || passed[block.Digest()]
+			}
+			if c.manifest.Unconfirmed() > 0 && !damaged[c.manifest.Path] {
+				later = append(later, c.manifest.Path)
+			}
+			if c.manifest.Unconfirmed() < entry.Manifest.Unconfirmed() {
+				if err := b.add(ctx, c); err != nil {
+					return nil, err
+				}
+			}
+		}
+		if err := b.flush(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return later, nil
+}

@@ -1,0 +1,127 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/holdfast/holdfast/internal/hdfs"
+)
+
+// maxCuts bounds the truncates remembered.
+const maxCuts = 100_000
+
+// editSource is the NameNode's edit log.
+type editSource interface {
+	TxID(context.Context) (int64, error)
+	EditsAfter(ctx context.Context, txid int64) (hdfs.Edits, error)
+}
+
+// cut is one truncate, followed through the renames since.
+type cut struct {
+	txid, size int64
+	// paths holds every name that the file has had, the current one last. A rename may come between
+	// a look at the file and the reading of the log.
+	paths []string
+	// joined is set once the file has been concatenated onto another, where size means nothing.
+	joined bool
+}
+
+// cutLog tells a file that was truncated and written again from one whose bytes went bad before an
+// append. Both show a new generation stamp over bytes that fail their tags; only the NameNode's edit
+// log knows which it was.
+type cutLog struct {
+	source editSource
+
+	mu sync.Mutex
+	// cuts covers the transactions after from, up to cursor.
+	from, cursor int64
+	cuts         []cut
+
+	newest int64
+	asked  time.Time
+}
+
+// position returns a transaction from before the call, or 0 without the right to read the log. It may
+// be a second old, unless fresh is set.
+func (l *cutLog) position(ctx context.Context, fresh bool) (int64, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if fresh || time.Since(l.asked) > time.Second {
+		txid, err := l.source.TxID(ctx)
+		if err != nil && !errors.Is(err, fs.ErrPermission) {
+			return 0, err
+		}
+		l.newest, l.asked = txid, time.Now()
+	}
+	return l.newest, nil
+}
+
+// since returns the truncates of the file at a path after a transaction, as far as the log still
+// has them.
+func (l *cutLog) since(ctx context.Context, txid int64, path string) ([]cut, error) {
+	newest, err := l.position(ctx, true)
+	if err != nil || txid == 0 || newest == 0 {
+		return nil, err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case l.cursor == 0 || txid > l.cursor || len(l.cuts) > maxCuts:
+		l.from, l.cursor, l.cuts = txid, txid, nil
+	case txid < l.from:
+		// Going back twice as far keeps files of ever older dates from costing a reading each.
+		l.from = max(txid-(l.cursor-txid), 1)
+		l.cursor, l.cuts = l.from, nil
+	}
+	for l.cursor < newest {
+		edits, err := l.source.EditsAfter(ctx, l.cursor)
+		if err != nil {
+			return nil, err
+		}
+		if edits.Last == l.cursor {
+			break
+		}
+		for _, edit := range edits.List {
+			l.apply(edit)
+		}
+		l.cursor = edits.Last
+	}
+	var found []cut
+	for _, c := range l.cuts {
+		if c.txid > txid && slices.Contains(c.paths, path) {
+			found = append(found, c)
+		}
+	}
+	return found, nil
+}
+
+func (l *cutLog) apply(edit hdfs.Edit) {
+	target, concat := edit.Concat()
+	drop := func(path string) {
+		l.cuts = slices.DeleteFunc(l.cuts, func(c cut) bool { return hdfs.Within(c.paths[len(c.paths)-1], path) })
+	}
+	move := func(from, to string) {
+		for i := range l.cuts {
+			if c := &l.cuts[i]; hdfs.Within(c.paths[len(c.paths)-1], from) {
+				c.paths, c.joined = append(c.paths, to+c.paths[len(c.paths)-1][len(from):]), c.joined || concat
+			}
+		}
+	}
+	for _, event := range edit.Events {
+		switch {
+		case event.Kind == hdfs.Truncated:
+			l.cuts = append(l.cuts, cut{txid: edit.TxID, size: event.Size, paths: []string{event.Path}})
+		case event.Kind == hdfs.Renamed:
+			drop(event.To)
+			move(event.Path, event.To)
+		case event.Kind == hdfs.Unlinked && concat:
+			move(event.Path, target)
+		case event.Kind == hdfs.Unlinked || event.Kind == hdfs.Created:
+			drop(event.Path)
+		}
+	}
+}

@@ -1,0 +1,76 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/usage"
+)
+
+// Forget signs the release of every file and tree at or below the paths, and returns how many files
+// that was. It touches no data.
+func (o *Owner) Forget(ctx context.Context, paths []string) (files int64, err error) {
+	if err := o.sync(ctx); err != nil {
+		return 0, err
+	}
+	known, err := o.Journal.Catalog.Trees()
+	if err != nil {
+		return 0, err
+	}
+	var trees []indexhash.Tree
+	for _, tree := range known {
+		if !tree.Released && hdfs.WithinAny(tree.Path, paths) {
+			tree.Released, tree.Revision = true, tree.Revision+1
+			trees = append(trees, tree.Tree)
+		}
+	}
+	for _, path := range paths {
+		totals, err := o.Journal.Catalog.Totals(path)
+		if err != nil {
+			return 0, err
+		}
+		if totals.Files == 0 && !slices.ContainsFunc(trees, func(t indexhash.Tree) bool { return hdfs.Within(t.Path, path) }) {
+			return 0, usage.Error(fmt.Errorf("nothing is protected at %s", plain.Path(path)))
+		}
+	}
+	if err := o.commit(ctx, trees, nil); err != nil {
+		return 0, err
+	}
+	stale := true
+	b := batch{write: func(ctx context.Context, changes []*change) error {
+		if err := o.commit(ctx, nil, changes); err != nil {
+			return err
+		}
+		var released []*indexhash.Manifest
+		for _, c := range changes {
+			if stale = stale || c.stale; !c.stale {
+				released = append(released, c.basis.Manifest)
+			}
+		}
+		files += int64(len(released))
+		o.unpoint(ctx, released)
+		return nil
+	}}
+	for try := 1; stale; try++ {
+		if stale = false; try > tries {
+			return files, errors.New("some files kept changing; run forget again")
+		}
+		for entry, err := range o.Journal.Catalog.Under(paths, nil) {
+			if err == nil {
+				err = b.add(ctx, release(entry, true))
+			}
+			if err != nil {
+				return files, err
+			}
+		}
+		if err := b.flush(ctx); err != nil {
+			return files, err
+		}
+	}
+	return files, nil
+}

@@ -1,0 +1,154 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/survey"
+	"github.com/holdfast/holdfast/internal/textfile"
+	"github.com/holdfast/holdfast/internal/usage"
+)
+
+// ErrLost marks a download that failed because every replica of some bytes is wrong.
+var ErrLost = errors.New("no replica matches the tags")
+
+// Download says what to get.
+type Download struct {
+	Path, Local string
+	Overwrite   bool
+	// Raw allows a file in an encryption zone, which arrives as the ciphertext that is stored.
+	Raw bool
+	// Expect and Progress, if set, are told the size, and of each stretch that has been checked.
+	Expect, Progress func(n int64)
+}
+
+// Get copies a protected file, checking every fragment against its tag and taking it from another
+// replica where it fails. The destination appears only when all of it has passed. Get returns its name.
+func (o *Owner) Get(ctx context.Context, d Download) (string, error) {
+	if info, err := os.Stat(d.Local); err == nil && info.IsDir() {
+		d.Local = filepath.Join(d.Local, path.Base(d.Path))
+	}
+	if info, err := os.Lstat(d.Local); err == nil && (!d.Overwrite || !info.Mode().IsRegular()) {
+		return "", usage.Error(fmt.Errorf("%s exists; --overwrite replaces a regular file", plain.Path(d.Local)))
+	}
+	live, m, err := o.source(ctx, d)
+	if err != nil {
+		return "", err
+	}
+	if d.Expect != nil {
+		d.Expect(live.Length)
+	}
+	return d.Local, textfile.Replace(d.Local, 0o600, func(f *os.File) error {
+		for i := range m.Blocks {
+			if err := o.fetch(ctx, &m.Blocks[i], live, &live.Blocks[i], f); err != nil {
+				if now, _ := o.FS.NewFinder().Find(ctx, live.Inode, live.Path); now == nil || !survey.SameBlocks(m, now) {
+					err = errors.New("it changed during the download")
+				}
+				return fmt.Errorf("%s: %w", plain.Path(live.Path), err)
+			}
+			if d.Progress != nil {
+				d.Progress(live.Blocks[i].Length)
+			}
+		}
+		return nil
+	})
+}
+
+// source returns the file and its manifest, if the two agree.
+func (o *Owner) source(ctx context.Context, d Download) (*hdfs.File, *indexhash.Manifest, error) {
+	// A problem elsewhere in the journal must not keep anyone from their data.
+	if _, err := o.Journal.Sync(ctx); err != nil {
+		return nil, nil, err
+	}
+	name := plain.Path(d.Path)
+	live, err := o.FS.StatForReading(ctx, d.Path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, nil, usage.Error(fmt.Errorf("%s does not exist", name))
+	case err != nil:
+		return nil, nil, err
+	case live.IsDir:
+		return nil, nil, usage.Error(fmt.Errorf("%s is a directory; get takes one file", name))
+	case live.Encrypted && !d.Raw:
+		return nil, nil, usage.Error(fmt.Errorf("%s is in an encryption zone, and Holdfast holds no key; --raw gets the checked ciphertext", name))
+	}
+	entries, err := o.Journal.Catalog.Match(live)
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case entries[0] == nil || entries[0].Released:
+		return nil, nil, fmt.Errorf("%s is not protected, so it cannot be checked", name)
+	case live.Open || entries[0].Manifest.Partial || !survey.SameBlocks(entries[0].Manifest, live):
+		return nil, nil, fmt.Errorf("%s cannot be checked: %s; run holdfast protect on it", name, survey.Drift(entries[0].Manifest, live))
+	}
+	return live, entries[0].Manifest, nil
+}
+
+// fetch writes one block. Each replica is asked only for what those before it could not give.
+func (o *Owner) fetch(ctx context.Context, b *indexhash.Block, file *hdfs.File, live *hdfs.Block, out io.WriterAt) error {
+	found := o.Journal.Segments(ctx, []journal.Want{journal.WantOf(b)})[0]
+	if found.Err != nil {
+		return fmt.Errorf("the tags of %s cannot be had: %w", b.Name(), found.Err)
+	}
+	rows := b.Fragments()
+	done := make([]bool, len(rows))
+	var unread error
+	if len(live.Locations) == 0 {
+		unread = errNoReplica
+	}
+	for _, at := range o.FS.ReadOrder(live) {
+		var wrong atomic.Bool
+		check := func(i int, data []byte) error {
+			tag, err := o.secret.Tag(rows[i].Index, data)
+			if done[i] = tag == found.Segment.Tag(i); !done[i] {
+				wrong.Store(true)
+				return err
+			}
+			_, err = out.WriteAt(data, live.Offset+rows[i].Offset)
+			return err
+		}
+		for from := 0; from < len(rows); {
+			end := from
+			for end < len(rows) && !done[end] {
+				end++
+			}
+			if end == from {
+				from++
+				continue
+			}
+			next, err := o.streamReplica(ctx, live, at, rows[:end], from, check)
+			switch from = end; {
+			case errors.Is(err, hdfs.ErrChecksum):
+				wrong.Store(true)
+				from = next + 1
+			case errors.As(err, new(readError)):
+				unread, from = err, len(rows)
+			case err != nil:
+				return err
+			}
+		}
+		if wrong.Load() {
+			o.Log.Warn("a replica does not match its tags; run holdfast audit --full on the file",
+				"path", plain.Path(file.Path), "block", b.Name(), "datanode", at.UUID)
+		}
+	}
+	switch {
+	case !slices.Contains(done, false):
+		return nil
+	case unread != nil:
+		return unreadable(live, unread)
+	}
+	return fmt.Errorf("%s: %w", b.Name(), ErrLost)
+}

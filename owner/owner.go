@@ -1,0 +1,70 @@
+package owner
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/report"
+)
+
+// Confirmer proves the unconfirmed blocks of files in full, and returns the digests of the records
+// that passed on as many nodes as their replication factor.
+type Confirmer interface {
+	Confirm(ctx context.Context, files []catalog.Key) (map[indexhash.Digest]bool, *report.Audit, error)
+}
+
+// Config is what an owner needs.
+type Config struct {
+	Home      *home.Home
+	FS        *hdfs.Client
+	Journal   *journal.Journal
+	Confirmer Confirmer
+	Log       hclog.Logger
+	// Cloud is the cluster's name in the hash index hierarchy.
+	Cloud string
+	// Pointers puts an extended attribute on each protected file, where that is permitted.
+	Pointers bool
+}
+
+// Owner writes one chain of the journal. Several processes may share its home.
+type Owner struct {
+	Config
+	secret *cpdp.SecretKey
+	chain  indexhash.ID
+	cuts   cutLog
+	// buffers bounds the fragments in memory, whatever the size and number of files.
+	buffers chan []byte
+}
+
+// Open reads the secret key from the home.
+func Open(c Config) (*Owner, error) {
+	o := &Owner{Config: c, cuts: cutLog{source: c.FS}, buffers: make(chan []byte, 2*runtime.GOMAXPROCS(0)+2)}
+	for range cap(o.buffers) {
+		o.buffers <- nil
+	}
+	var err error
+	if o.secret, err = readSecret(c.Home); err != nil {
+		return nil, err
+	}
+	o.chain, err = readChain(c.Home)
+	return o, err
+}
+
+// sync refuses to go on from a journal with a problem: files whose manifests were lost would be
+// tagged again as they are now.
+func (o *Owner) sync(ctx context.Context) error {
+	problems, err := o.Journal.Sync(ctx)
+	if len(problems) > 0 {
+		return fmt.Errorf("%w; restore it, or rewrite it from this home with holdfast compact", problems[0])
+	}
+	return err
+}

@@ -1,0 +1,232 @@
+package owner
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/survey"
+)
+
+// saveInterval bounds the work that a kill can cost.
+const saveInterval = 2 * time.Second
+
+// fatal marks an error that ends the pass, where others only cost one file.
+type fatal struct{ error }
+
+func (f fatal) Unwrap() error { return f.error }
+
+// pass is one reconciliation of the journal with the NameNode over some paths.
+type pass struct {
+	*Owner
+	request Request
+	rules   *survey.Rules
+	// following leaves forgotten files alone: only a command that names them takes them back.
+	following bool
+
+	read, unchecked atomic.Int64
+
+	mu      sync.Mutex
+	summary *Summary
+	batch   batch
+	// again holds the files that must be tried again, and why.
+	again map[string]report.Unprotected
+	// moved holds the new paths of files that have moved, perhaps out of the paths of the pass.
+	moved []string
+}
+
+func (p *pass) addRead(n int64) {
+	if p.read.Add(n); p.request.Progress != nil {
+		p.request.Progress(n)
+	}
+}
+
+// policyFor keeps a file's policy, unless the command sets one or the file has entered a frozen tree.
+// An open file is not frozen until it closes.
+func (p *pass) policyFor(pair survey.Pair) indexhash.Policy {
+	tree := p.rules.Tree(pair.Live.Path)
+	switch {
+	case pair.Live.Open:
+	case pair.Entry == nil || tree != nil && tree.Policy == indexhash.Frozen:
+		return tree.Policy
+	case p.request.Policy != 0 && hdfs.WithinAny(pair.Live.Path, p.request.Paths):
+		return p.request.Policy
+	}
+	return pair.Entry.Manifest.Policy
+}
+
+// run reconciles everything at or below the paths.
+func (p *pass) run(ctx context.Context, paths []string) error {
+	var gone []*catalog.Entry
+	both, running := errgroup.WithContext(ctx)
+	walked := make(chan struct{})
+	both.Go(func() (err error) {
+		defer close(walked)
+		gone, err = p.walk(running, paths)
+		return err
+	})
+	both.Go(func() (err error) {
+		for err == nil {
+			select {
+			case <-walked:
+				return nil
+			case <-time.After(saveInterval):
+				p.mu.Lock()
+				err = p.batch.flush(running)
+				p.mu.Unlock()
+			}
+		}
+		return err
+	})
+	if err := both.Wait(); err != nil {
+		return err
+	}
+	// Releases come last, after every block that a concat moved has found its new file.
+	for _, entry := range gone {
+		if err := p.batch.add(ctx, release(entry, false)); err != nil {
+			return err
+		}
+	}
+	return p.batch.flush(ctx)
+}
+
+// walk stages a change for each file that needs one, and returns the files that are gone.
+func (p *pass) walk(ctx context.Context, paths []string) (gone []*catalog.Entry, err error) {
+	workers, ctx := errgroup.WithContext(ctx)
+	workers.SetLimit(max(8, 2*runtime.GOMAXPROCS(0)))
+	s := survey.Survey{FS: p.FS, Catalog: p.Journal.Catalog, Rules: p.rules, Visit: func(pair survey.Pair) error {
+		switch p.decide(pair) {
+		case releaseFile:
+			gone = append(gone, pair.Entry)
+		case restate:
+			return p.stage(ctx, p.begin(pair), pair)
+		case retag:
+			workers.Go(func() error { return p.outcome(ctx, pair, p.update(ctx, pair)) })
+		case leave:
+		}
+		return context.Cause(ctx)
+	}}
+	err = s.Run(ctx, paths)
+	err = cmp.Or(workers.Wait(), err)
+	p.summary.Excluded += s.Excluded
+	return gone, err
+}
+
+type action int
+
+const (
+	leave action = iota
+	// restate signs a new path, replication factor or policy over the same blocks.
+	restate
+	retag
+	releaseFile
+)
+
+// decide says what a file needs, and accounts for those that get nothing.
+func (p *pass) decide(pair survey.Pair) action {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	skip := func(u report.Unprotected) action {
+		p.summary.Skipped.Add(u)
+		return leave
+	}
+	if pair.Entry == nil {
+		if pair.Obstacle() != "" {
+			return skip(pair.Unprotected())
+		} else if pair.Forgotten && p.following {
+			return leave
+		}
+		return retag
+	}
+	m := pair.Entry.Manifest
+	if pair.Denied != nil {
+		return skip(report.Unprotected{Path: m.Path, Reason: pair.Obstacle(), Bytes: m.Length()})
+	}
+	change := survey.Change(m, pair.Live)
+	switch thawed := p.request.Policy == indexhash.Follow && hdfs.WithinAny(m.Path, p.request.Paths); {
+	case m.Policy == indexhash.Frozen && change != "" && !thawed:
+		p.summary.Check.Add(report.Finding{Path: m.Path, Verdict: report.Missing, Detail: "frozen, but " + change})
+		return leave
+	case pair.Live == nil || pair.Live.Path != m.Path && p.rules.Excludes(pair.Live.Path):
+		return releaseFile
+	case pair.Live.Open:
+		// Its new path is signed now, so that its closing is noticed there.
+		if skip(pair.Unprotected()); pair.Live.Path != m.Path {
+			return restate
+		}
+		return leave
+	case m.Partial || !survey.SameBlocks(m, pair.Live):
+		return retag
+	case change != "" || p.policyFor(pair) != m.Policy:
+		return restate
+	}
+	p.summary.Unchanged++
+	return leave
+}
+
+// outcome accounts for a file that could not be tagged, and passes on what must end the pass.
+func (p *pass) outcome(ctx context.Context, pair survey.Pair, err error) error {
+	if err == nil || ctx.Err() != nil || errors.Is(err, hdfs.ErrUnavailable) || errors.As(err, new(fatal)) {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	u := report.Unprotected{Path: pair.Live.Path, Reason: plain.Line(err.Error()), Bytes: pair.Live.Length}
+	if errors.Is(err, fs.ErrPermission) {
+		u.Reason = "no permission"
+		p.summary.Skipped.Add(u)
+	} else {
+		p.again[u.Path] = u
+	}
+	return nil
+}
+
+func (p *pass) stage(ctx context.Context, c *change, pair survey.Pair) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if c.fresh = pair.Entry == nil; !c.fresh && pair.Entry.Manifest.Path != c.manifest.Path {
+		p.moved = append(p.moved, c.manifest.Path)
+	}
+	if err := p.batch.add(ctx, c); err != nil {
+		return fatal{err}
+	}
+	return nil
+}
+
+// save writes a batch and accounts for it. The caller holds the mutex, or is alone.
+func (p *pass) save(ctx context.Context, changes []*change) error {
+	if err := p.commit(ctx, nil, changes); err != nil {
+		return err
+	}
+	var fresh []*indexhash.Manifest
+	for _, c := range changes {
+		switch {
+		case c.stale && c.release != nil:
+			p.again[c.release.Path] = report.Unprotected{Path: c.release.Path, Reason: errMoved.Error()}
+		case c.stale:
+			p.again[c.manifest.Path] = report.Unprotected{Path: c.manifest.Path, Reason: errMoved.Error(), Bytes: c.manifest.Length()}
+		case c.release != nil:
+			p.summary.Released++
+			p.Log.Debug("released a deleted file", "path", plain.Path(c.release.Path))
+		case c.fresh:
+			p.summary.Protected++
+			fresh = append(fresh, c.manifest)
+		default:
+			p.summary.Updated++
+		}
+	}
+	p.point(ctx, fresh)
+	return nil
+}

@@ -1,0 +1,162 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/plain"
+)
+
+// tagger makes the tags of one file.
+type tagger struct {
+	*Owner
+	manifest *indexhash.Manifest
+	// read is told of the bytes that are read for tagging.
+	read func(n int64)
+	// unchecked counts fragments that a truncate left too short to check against their old tags.
+	unchecked *atomic.Int64
+}
+
+func (t tagger) content(length int64) indexhash.Content {
+	return indexhash.Content{Express: indexhash.Express(t.Home.Key.ID(), t.manifest.File), FragmentSize: t.manifest.FragmentSize, Length: length}
+}
+
+// tagInto returns the function that fills in the tags of rows.
+func (t tagger) tagInto(tags []byte, rows []indexhash.Fragment) useFragment {
+	return func(i int, data []byte) error {
+		tag, err := t.secret.Tag(rows[i].Index, data)
+		copy(tags[i*indexhash.TagSize:], tag[:])
+		return err
+	}
+}
+
+// block carries out a plan. The sealed segment is nil if the block's stored one still serves.
+func (t tagger) block(ctx context.Context, p plan) (indexhash.Block, []byte, error) {
+	if p.unchanged() && p.holder.Manifest.File == t.manifest.File {
+		return *p.old, nil, nil
+	}
+	s := &indexhash.Segment{Record: indexhash.BlockRecord{Cloud: t.Cloud}}
+	if p.old != nil {
+		switch found := t.Journal.Segments(ctx, []journal.Want{journal.WantOf(p.old)})[0]; {
+		case found.Err == nil:
+			s = found.Segment
+		case p.holder.Released:
+			p.old = nil // nobody vouches for the block any more, so it is as good as new
+		default:
+			return indexhash.Block{}, nil, fmt.Errorf("the old tags of %s cannot be had: %w", p.old.Name(), found.Err)
+		}
+	}
+	// Only a block that nothing has touched stays confirmed.
+	confirmed := p.old != nil && p.old.Confirmed && p.old.GenStamp == p.live.GenStamp && p.old.Table.Length() == p.live.Length
+	s.Record.Pool, s.Record.ID, s.Record.GenStamp, s.Record.Prefix = p.live.Pool, p.live.ID, p.live.GenStamp, p.prefix
+	if err := t.extend(ctx, s, p); err != nil {
+		return indexhash.Block{}, nil, err
+	}
+	sealed, err := s.Seal(t.secret.SigningKey())
+	return indexhash.Block{BlockRecord: s.Record, Confirmed: confirmed}, sealed, err
+}
+
+// extend turns the old table and tags in s into those of the live block.
+func (t tagger) extend(ctx context.Context, s *indexhash.Segment, p plan) error {
+	old := s.Record.Fragments()
+	seam := findSeam(s.Record.Table, old, p.keep, p.live.Length)
+	var head []byte // the bytes from the seam on, as far as they have been read
+	if seam.touched != nil {
+		var err error
+		switch head, err = t.readSeam(ctx, s, p, seam); {
+		case errors.Is(err, errDamaged) && seam.touched.End() <= p.live.Length:
+			// The old tag stays, so the audit goes on failing, and the new bytes start a run of their own.
+			t.Log.Warn("no replica matches its old tag; the tag is kept", "path", plain.Path(t.manifest.Path), "block", p.live.Name())
+			seam.kept++
+		case err != nil:
+			return err
+		}
+	}
+	var start int64
+	if seam.kept > 0 {
+		start = old[seam.kept-1].End()
+	}
+	var err error
+	switch replaced, content := len(old)-seam.kept, t.content(p.live.Length-start); {
+	case content.Length == 0:
+		s.Record.Table, err = s.Record.Table.Delete(seam.kept, replaced)
+	case replaced == 0:
+		s.Record.Table, err = s.Record.Table.Insert(seam.kept, content)
+	default:
+		s.Record.Table, err = s.Record.Table.Modify(seam.kept, replaced, content)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", p.live.Name(), err)
+	}
+	rows, next := s.Record.Fragments(), seam.kept
+	s.Tags = append(slices.Clone(s.Tags[:next*indexhash.TagSize]), make([]byte, (len(rows)-next)*indexhash.TagSize)...)
+	tag := t.tagInto(s.Tags, rows)
+	for ; next < len(rows) && rows[next].End()-start <= int64(len(head)); next++ {
+		if err := tag(next, head[rows[next].Offset-start:rows[next].End()-start]); err != nil {
+			return err
+		}
+	}
+	return t.stream(ctx, p.live, rows, next, func(i int, data []byte) error {
+		t.read(int64(len(data)))
+		return tag(i, data)
+	})
+}
+
+var errDamaged = errors.New("no replica matches its old tags")
+
+// readSeam returns the bytes of the new fragments that take in the touched one. They are tagged from
+// this very buffer, so what was checked is what gets the new tag.
+func (t tagger) readSeam(ctx context.Context, s *indexhash.Segment, p plan, seam seam) ([]byte, error) {
+	touched, size := seam.touched, int64(t.manifest.FragmentSize)
+	length := min((int64(touched.Index.Length)+size-1)/size*size, p.live.Length-touched.Offset)
+	if !seam.checkable {
+		t.unchecked.Add(1)
+		return t.readCommonest(ctx, p.live, touched.Offset, length)
+	}
+	buffer := make([]byte, max(length, int64(touched.Index.Length)))
+	failure := errNoReplica
+	order, mismatches := t.FS.ReadOrder(p.live), 0
+	for _, at := range order {
+		t.read(int64(len(buffer)))
+		if err := t.FS.ReadReplica(ctx, p.live, at, buffer, touched.Offset); errors.Is(err, hdfs.ErrChecksum) {
+			mismatches++
+		} else if err != nil {
+			failure = err
+		} else if tag, err := t.secret.Tag(touched.Index, buffer[:touched.Index.Length]); err != nil || tag == s.Tag(seam.kept) {
+			return buffer[:length], err
+		} else {
+			mismatches++
+		}
+	}
+	if mismatches > 0 && mismatches == len(order) {
+		return nil, errDamaged
+	}
+	return nil, unreadable(p.live, failure)
+}
+
+// readCommonest returns a range as most replicas have it. A tag covers its whole fragment, so once a
+// truncate has taken the end of one, the replicas are all that can vouch for the rest.
+func (t tagger) readCommonest(ctx context.Context, b *hdfs.Block, offset, length int64) ([]byte, error) {
+	votes := map[string]int{}
+	var best string
+	failure := errNoReplica
+	for _, at := range t.FS.ReadOrder(b) {
+		buffer := make([]byte, length)
+		t.read(length)
+		if err := t.FS.ReadReplica(ctx, b, at, buffer, offset); err != nil {
+			failure = err
+		} else if votes[string(buffer)]++; votes[string(buffer)] > votes[best] {
+			best = string(buffer)
+		}
+	}
+	if best == "" {
+		return nil, unreadable(b, failure)
+	}
+	return []byte(best), nil
+}

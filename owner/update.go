@@ -1,0 +1,114 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"slices"
+	"time"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/survey"
+)
+
+// errMoved says that a file changed while it was being worked on. It is tried again.
+var errMoved = errors.New("it kept changing while it was tagged")
+
+// begin starts the change that brings a manifest up to the live file, all but its blocks.
+func (p *pass) begin(pair survey.Pair) *change {
+	var c *change
+	tree := p.rules.Tree(pair.Live.Path)
+	if pair.Entry != nil {
+		c = revise(pair.Entry)
+	} else {
+		c = &change{segments: map[int][]byte{}, manifest: &indexhash.Manifest{
+			File: indexhash.NewID(), Revision: 1, Inode: pair.Live.Inode, FragmentSize: tree.FragmentSize,
+		}}
+	}
+	c.manifest.Path, c.manifest.Replication = pair.Live.Path, uint16(pair.Live.Replication)
+	c.manifest.Policy = p.policyFor(pair)
+	return c
+}
+
+// update tags what is new in a file. A long file is saved in parts on the way.
+func (p *pass) update(ctx context.Context, pair survey.Pair) error {
+	txid, err := p.cuts.position(ctx, pair.Entry != nil)
+	if err != nil {
+		return err
+	}
+	live, err := p.FS.StatForReading(ctx, pair.Live.Path)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && (live.Inode != pair.Live.Inode || live.Open) {
+		return errMoved
+	} else if err != nil {
+		return err
+	}
+	pair.Live = live
+	plans, err := p.planFile(ctx, pair.Entry, live)
+	if err != nil {
+		return err
+	}
+	c := p.begin(pair)
+	c.manifest.TxID, c.manifest.Blocks, c.manifest.Partial = txid, nil, false
+	t := tagger{p.Owner, c.manifest, p.addRead, &p.unchecked}
+	saved := time.Now()
+	for i := range plans {
+		block, sealed, err := t.block(ctx, plans[i])
+		if err != nil {
+			return p.unlessMoved(ctx, live, err)
+		}
+		c.manifest.Blocks, c.segments[i] = append(c.manifest.Blocks, block), sealed
+		// Each part repeats the manifest so far, so parts get rarer as it grows. None may come before a
+		// block with old tags, which it would drop.
+		if rest := plans[i+1:]; len(rest) > 0 && time.Since(saved) > saveInterval+time.Duration(i)*10*time.Millisecond &&
+			!slices.ContainsFunc(rest, func(later plan) bool { return later.old != nil }) {
+			if c, err = p.savePart(ctx, live, c); err != nil {
+				return err
+			}
+			t.manifest, saved = c.manifest, time.Now()
+		}
+	}
+	if err := p.unlessMoved(ctx, live, nil); err != nil {
+		return err
+	}
+	return p.stage(ctx, c, pair)
+}
+
+// unlessMoved returns errMoved if the file's blocks are not those that were read, and else cause.
+func (p *pass) unlessMoved(ctx context.Context, before *hdfs.File, cause error) error {
+	now, err := p.FS.NewFinder().Find(ctx, before.Inode, before.Path)
+	if err != nil {
+		return err
+	}
+	if now == nil || !slices.EqualFunc(before.Blocks, now.Blocks, func(a, b hdfs.Block) bool {
+		return a.ID == b.ID && a.Length == b.Length && (a.GenStamp == b.GenStamp || hdfs.Snapshot(now.Path) != "")
+	}) {
+		return errMoved
+	}
+	return cause
+}
+
+// savePart commits the blocks so far, and returns the change that goes on from there.
+func (p *pass) savePart(ctx context.Context, live *hdfs.File, c *change) (*change, error) {
+	if err := p.unlessMoved(ctx, live, nil); err != nil {
+		return nil, err
+	}
+	c.manifest.Partial = true
+	if err := p.commit(ctx, nil, []*change{c}); err != nil {
+		return nil, fatal{err}
+	}
+	if c.basis == nil && !c.stale {
+		p.point(ctx, []*indexhash.Manifest{c.manifest})
+	}
+	entries, err := p.Journal.Catalog.Get(catalog.KeyOf(c.manifest))
+	if err != nil {
+		return nil, fatal{err}
+	}
+	if c.stale || entries[0] == nil || entries[0].Revision != c.manifest.Revision {
+		return nil, errMoved
+	}
+	next := revise(entries[0])
+	next.manifest.Partial = false
+	return next, nil
+}
