@@ -8,11 +8,13 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"os"
 	"os/exec"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -167,9 +169,83 @@ func (c *cluster) awaitNodes(t testing.TB, n int) {
 func (c *cluster) control(t testing.TB, verb, node string) {
 	t.Helper()
 	_, err := c.script(verb, node)
-	if check(t, err); verb == "start" && node == "namenode" {
-		c.awaitNodes(t, len(c.nodes))
-		c.lib = must(library.New(c.rpc))
-		c.fs.Close()
+	check(t, err)
+}
+
+// reconnect waits for a restarted NameNode and replaces the test's connections to it.
+func (c *cluster) reconnect(t testing.TB) {
+	t.Helper()
+	c.awaitNodes(t, len(c.nodes))
+	c.lib = must(library.New(c.rpc))
+	c.fs.Close()
+}
+
+// exclude has the shared cluster decommission exactly these nodes.
+func (c *cluster) exclude(t testing.TB, uuids ...string) {
+	t.Helper()
+	var addresses []string
+	for _, uuid := range uuids {
+		addresses = append(addresses, c.addressOf(uuid))
 	}
+	check(t, os.WriteFile(filepath.Join(scratch, "excluded"), []byte(strings.Join(addresses, "\n")), 0o600))
+	c.hadoop(t, "dfsadmin", "-refreshNodes")
+}
+
+type liveNode struct{ UUID, AdminState string }
+
+func (c *cluster) liveNodes() (nodes map[string]liveNode) {
+	info := must(bean[struct{ LiveNodes string }](c, "NameNodeInfo"))
+	err := json.Unmarshal([]byte(info.LiveNodes), &nodes)
+	return must(nodes, err)
+}
+
+func (c *cluster) decommissioned() (n int) {
+	for _, node := range c.liveNodes() {
+		if node.AdminState == "Decommissioned" {
+			n++
+		}
+	}
+	return n
+}
+
+// balance starts the Balancer, set to move even small blocks over the slightest difference.
+func (c *cluster) balance(t testing.TB) *process {
+	return start(t, []string{"HOME=" + os.Getenv("HOME"), "XDG_CACHE_HOME=" + os.Getenv("XDG_CACHE_HOME")}, "../hack/cluster", c.dir, "hdfs", "balancer",
+		"-Ddfs.balancer.getBlocks.min-block-size=1", "-threshold", "1", "-idleiterations", "3")
+}
+
+// recoverLease takes a file from a writer that will never close it.
+func (c *cluster) recoverLease(t testing.TB, name string) {
+	t.Helper()
+	other := must(library.New(c.rpc))
+	defer other.Close()
+	must(other.RecoverLease(name))
+	c.settled(t, name)
+}
+
+// inflate makes a node look far fuller than the rest. The Balancer ignores differences under 1% of
+// the disk, and a DataNode that starts takes its usage from a file.
+func (c *cluster) inflate(t testing.TB, node int) {
+	t.Helper()
+	name, since := fmt.Sprint("datanode", node+1), time.Now()
+	c.control(t, "stop", name)
+	for _, pool := range must(filepath.Glob(filepath.Join(c.nodeDir(node), "disk?/current/BP-*/current"))) {
+		var disk syscall.Statfs_t
+		check(t, syscall.Statfs(pool, &disk))
+		check(t, os.WriteFile(pool+"/dfsUsed", fmt.Appendf(nil, "%d %d", int64(disk.Blocks)*disk.Bsize/5, since.UnixMilli()), 0o600))
+	}
+	port := c.addressOf(c.nodes[node])
+	c.control(t, "start", name)
+	eventually(t, name+" is back", func() bool { now := c.addressOf(c.nodes[node]); return now != port && now != "" })
+	c.awaitNodes(t, len(c.nodes))
+}
+
+// addressOf returns where a live node takes transfers.
+func (c *cluster) addressOf(uuid string) string {
+	for address, node := range c.liveNodes() {
+		if node.UUID == uuid {
+			return "127.0.0.1" + address[strings.Index(address, ":"):]
+		}
+	}
+	return ""
 }

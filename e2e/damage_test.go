@@ -11,8 +11,6 @@ import (
 	"syscall"
 	"testing"
 
-	library "github.com/colinmarc/hdfs/v2"
-
 	"github.com/holdfast/holdfast/internal/report"
 )
 
@@ -235,9 +233,7 @@ func TestOpenFilesAreListed(t *testing.T) {
 	}
 	d.auditor("status").exits(0).says(d.path("open") + ": open for ")
 
-	// The writer never closes the file.
-	must(must(library.New(d.rpc)).RecoverLease(d.path("open")))
-	d.settled(t, d.path("open"))
+	d.recoverLease(t, d.path("open"))
 	if s := d.protect(0); s.Protected != 1 || s.BytesRead != 1000 {
 		t.Errorf("after lease recovery: %+v", s)
 	}

@@ -846,8 +846,8 @@ type FileStatus struct {
 	Replication   *uint32                `protobuf:"varint,10,opt,name=replication" json:"replication,omitempty"`
 	Locations     *LocatedBlocks         `protobuf:"bytes,12,opt,name=locations" json:"locations,omitempty"`
 	Inode         *uint64                `protobuf:"varint,13,opt,name=inode" json:"inode,omitempty"`
-	Encryption    []byte                 `protobuf:"bytes,15,opt,name=encryption" json:"encryption,omitempty"`
 	ErasureCoding *ErasureCodingPolicy   `protobuf:"bytes,17,opt,name=erasure_coding,json=erasureCoding" json:"erasure_coding,omitempty"`
+	Flags         *uint32                `protobuf:"varint,18,opt,name=flags" json:"flags,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -931,18 +931,18 @@ func (x *FileStatus) GetInode() uint64 {
 	return 0
 }
 
-func (x *FileStatus) GetEncryption() []byte {
-	if x != nil {
-		return x.Encryption
-	}
-	return nil
-}
-
 func (x *FileStatus) GetErasureCoding() *ErasureCodingPolicy {
 	if x != nil {
 		return x.ErasureCoding
 	}
 	return nil
+}
+
+func (x *FileStatus) GetFlags() uint32 {
+	if x != nil && x.Flags != nil {
+		return *x.Flags
+	}
+	return 0
 }
 
 type FileInfoRequest struct {
@@ -2453,7 +2453,7 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"\x06blocks\x18\x02 \x03(\v2\x1d.holdfast.hadoop.LocatedBlockR\x06blocks\x12-\n" +
 	"\x12under_construction\x18\x03 \x01(\bR\x11underConstruction\x121\n" +
 	"\x04last\x18\x04 \x01(\v2\x1d.holdfast.hadoop.LocatedBlockR\x04last\x12#\n" +
-	"\rlast_complete\x18\x05 \x01(\bR\flastComplete\"\xcb\x02\n" +
+	"\rlast_complete\x18\x05 \x01(\bR\flastComplete\"\xc1\x02\n" +
 	"\n" +
 	"FileStatus\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\rR\x04type\x12\x12\n" +
@@ -2463,11 +2463,9 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"\vreplication\x18\n" +
 	" \x01(\rR\vreplication\x12<\n" +
 	"\tlocations\x18\f \x01(\v2\x1e.holdfast.hadoop.LocatedBlocksR\tlocations\x12\x14\n" +
-	"\x05inode\x18\r \x01(\x04R\x05inode\x12\x1e\n" +
-	"\n" +
-	"encryption\x18\x0f \x01(\fR\n" +
-	"encryption\x12K\n" +
-	"\x0eerasure_coding\x18\x11 \x01(\v2$.holdfast.hadoop.ErasureCodingPolicyR\rerasureCoding\"F\n" +
+	"\x05inode\x18\r \x01(\x04R\x05inode\x12K\n" +
+	"\x0eerasure_coding\x18\x11 \x01(\v2$.holdfast.hadoop.ErasureCodingPolicyR\rerasureCoding\x12\x14\n" +
+	"\x05flags\x18\x12 \x01(\rR\x05flags\"F\n" +
 	"\x0fFileInfoRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x1f\n" +
 	"\vneed_tokens\x18\x02 \x01(\bR\n" +

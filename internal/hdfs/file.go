@@ -61,13 +61,13 @@ func (l Location) address(byName bool) string {
 }
 
 func newFile(path string, s *pb.FileStatus) *File {
-	const directory, link = 1, 3
+	const directory, link, encrypted = 1, 3, 2
 	located := s.GetLocations()
 	f := &File{
 		Path: path, Inode: s.GetInode(), IsDir: s.GetType() == directory, IsLink: s.GetType() == link,
 		Length: int64(s.GetLength()), Modified: time.UnixMilli(int64(s.GetModified())),
 		Replication: int(s.GetReplication()), Open: located.GetUnderConstruction(),
-		Encrypted: s.Encryption != nil, Striped: s.ErasureCoding != nil,
+		Encrypted: s.GetFlags()&encrypted != 0, Striped: s.ErasureCoding != nil,
 	}
 	var offset int64
 	for _, b := range located.GetBlocks() {

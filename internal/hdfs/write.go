@@ -10,6 +10,8 @@ import (
 	"time"
 
 	library "github.com/colinmarc/hdfs/v2"
+
+	"github.com/holdfast/holdfast/internal/usage"
 )
 
 type exception interface {
@@ -96,7 +98,7 @@ func (c *Client) Create(ctx context.Context, name string, layout Layout, content
 		return err
 	}
 	if dir.Striped || dir.Encrypted {
-		return pathError(dir.Path, errors.New("cannot write into an erasure-coded directory or an encryption zone"))
+		return usage.Error(pathError(dir.Path, errors.New("cannot write into an erasure-coded directory or an encryption zone")))
 	}
 	if layout, err = c.Complete(layout); err != nil {
 		return err

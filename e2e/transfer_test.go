@@ -1,0 +1,66 @@
+package e2e
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/holdfast/holdfast/internal/report"
+)
+
+func (d *deployment) wantGet(path string, want []byte, args ...string) *process {
+	d.t.Helper()
+	p := d.owner(append([]string{"get", "--overwrite", path, d.home("copy")}, args...)...).exits(0)
+	if !bytes.Equal(must(os.ReadFile(d.home("copy"))), want) {
+		d.t.Fatalf("get %s wrote other bytes", path)
+	}
+	return p
+}
+
+func TestPutAndGet(t *testing.T) {
+	t.Parallel()
+	d := enrollAll(t, shared) // neither needs a daemon
+	var data []byte
+	for _, size := range []int{0, 1, 4 * mib, 6*mib + 1} {
+		data = content(uint64(size), size)
+		check(t, os.WriteFile(d.home("f"), data, 0o600))
+		d.owner("put", "--overwrite", d.home("f"), d.root).exits(0)
+		d.wantGet(d.path("f"), data)
+	}
+	d.owner("put", d.home("f"), d.path("f")).fails(2, "exists")
+	d.owner("put", d.home("none"), d.path("g")).fails(2, "no such file")
+	d.owner("get", d.path("f"), d.home("copy")).fails(2, "exists")
+	d.owner("get", d.path("none"), d.home("none")).fails(2, "does not exist")
+	d.owner("get", d.file("plain", 10).Path, d.home("none")).fails(3, "not protected")
+
+	// Each replica is bad in another fragment, one of them by its own CRCs too.
+	f := d.settled(t, d.path("f"))
+	copies := d.everyCopy(t, f, 0)
+	copies[0].flip(t, 0)
+	copies[1].flip(t, mib)
+	rotten := copies[2].bytes()
+	rotten[2*mib] ^= 1
+	check(t, os.WriteFile(copies[2].data, rotten, 0o644))
+	d.wantGet(f.Path, data).says("does not match its tags")
+
+	// The tags came from the local bytes, so this is corrupt and not disputed.
+	var want []finding
+	for _, r := range copies {
+		want = append(want, r.is(report.Corrupt))
+	}
+	if r := d.startAll().audit(1, "--full"); r.Files != 1 {
+		t.Errorf("the overwritten files are still in the journal: %+v", r)
+	} else {
+		wantFindings(t, r.Findings, want...)
+	}
+
+	for _, r := range d.everyCopy(t, f, 1) {
+		r.flip(t, -1)
+	}
+	check(t, os.WriteFile(d.home("copy"), []byte("precious"), 0o600))
+	d.owner("get", "--overwrite", f.Path, d.home("copy")).exits(1).says("no replica matches")
+	if left := must(filepath.Glob(d.home(".holdfast*"))); len(left) > 0 || string(must(os.ReadFile(d.home("copy")))) != "precious" {
+		t.Errorf("a failed get changed the destination, or left %v", left)
+	}
+}
