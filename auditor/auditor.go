@@ -6,23 +6,28 @@
 package auditor
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
 	mathrand "math/rand/v2"
-	"slices"
+	"sync"
 	"time"
+
+	"github.com/hashicorp/go-hclog"
 
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/evidence"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/journal"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/store"
 	"github.com/holdfast/holdfast/internal/survey"
 	"github.com/holdfast/holdfast/internal/usage"
 	"github.com/holdfast/holdfast/internal/wire"
@@ -36,6 +41,11 @@ type Auditor struct {
 	Extension *wire.Extension
 	// RoundTimeout bounds the wait for one round's answers.
 	RoundTimeout time.Duration
+	Evidence     *evidence.Log
+	Log          hclog.Logger
+
+	stateOnce sync.Once
+	stateDB   *store.DB
 }
 
 // Request says what to audit.
@@ -47,14 +57,21 @@ type Request struct {
 	Sample int
 	// PerNode asks for signed answers in a sampled audit too.
 	PerNode bool
+	// Direct has agents read their disks past the page cache.
+	Direct bool
+
+	// witnesses adds the first fragment of these blocks to a sample.
+	witnesses []blockKey
 }
 
 // Audit runs one audit. After an error the report still holds what was found until then.
 func (a *Auditor) Audit(ctx context.Context, request Request) (*report.Audit, error) {
-	x := a.newExamination(request.PerNode || request.Full)
-	x.scrub = request.Full
-	err := x.audit(ctx, request)
-	return x.finish(err), err
+	m := manner{kind: "sample", signed: request.PerNode || request.Full, scrub: request.Full, direct: request.Direct}
+	if request.Full {
+		m.kind = "full"
+	}
+	x := a.newExamination(m)
+	return x.finish(ctx, x.audit(ctx, request))
 }
 
 func (x *examination) audit(ctx context.Context, request Request) error {
@@ -62,22 +79,23 @@ func (x *examination) audit(ctx context.Context, request Request) error {
 	if err != nil {
 		return err
 	}
+	x.synced, x.problems = true, problems
 	if request.Full && len(request.Paths) == 0 && len(problems) == 0 {
 		if problems, err = x.Journal.Scrub(ctx); err != nil {
 			return err
 		}
 	}
 	for _, problem := range problems {
-		x.report.Add(report.Finding{Path: problem.Path, Verdict: report.Unverifiable, Detail: plain.Line(problem.Cause.Error())})
+		x.report.Add(journalFinding(problem))
 	}
 	empty, err := x.checkPaths(ctx, request.Paths)
 	if err != nil && len(problems) == 0 {
 		return err
 	}
 	if request.Full {
-		err = x.walk(ctx, request.Paths)
+		err = x.walk(ctx, request.Paths, nil)
 	} else {
-		err = x.sample(ctx, request.Paths, request.Sample)
+		err = x.sample(ctx, request.Paths, request.Sample, request.witnesses)
 	}
 	if err == nil {
 		err = x.flush(ctx)
@@ -86,6 +104,10 @@ func (x *examination) audit(ctx context.Context, request Request) error {
 		err = x.checkCoverage(empty)
 	}
 	return err
+}
+
+func journalFinding(p *journal.Problem) report.Finding {
+	return report.Finding{Path: p.Path, Verdict: report.Unverifiable, Detail: plain.Line(p.Cause.Error())}
 }
 
 // checkPaths refuses a path that neither the journal nor the NameNode knows, and returns those
@@ -109,21 +131,25 @@ func (a *Auditor) checkPaths(ctx context.Context, paths []string) (empty []strin
 	return empty, nil
 }
 
+var errNothing = errors.New("nothing is protected")
+
 func (x *examination) checkCoverage(empty []string) error {
 	switch {
 	case len(empty) > 0:
 		return fmt.Errorf("nothing is protected at %[1]s; run holdfast protect %[1]s", plain.Path(empty[0]))
+	case x.stale != "" && x.report.Slots > 0:
+		return fmt.Errorf("files outside the sample may have changed, because namenode-ext is not up to date: %s", x.stale)
 	case x.report.Slots > 0 || len(x.report.Findings) > 0:
 		return nil
 	}
 	if totals, err := x.Journal.Catalog.Totals(); err != nil || totals.Files > 0 {
-		return errors.Join(err, errors.New("there is nothing to prove: the protected files are empty"))
+		return cmp.Or(err, fmt.Errorf("%w but empty files, so there is nothing to prove", errNothing))
 	}
-	return errors.New("nothing is protected; run holdfast protect PATH from the owner's home")
+	return fmt.Errorf("%w; run holdfast protect PATH from the owner's home", errNothing)
 }
 
-// walk queues every file in full.
-func (x *examination) walk(ctx context.Context, paths []string) error {
+// walk queues every file in full, or only some replicas.
+func (x *examination) walk(ctx context.Context, paths []string, only func(hdfs.Location) bool) error {
 	rules, err := survey.LoadRules(x.Journal)
 	if err != nil {
 		return err
@@ -133,7 +159,7 @@ func (x *examination) walk(ctx context.Context, paths []string) error {
 			x.report.Unprotected.Add(p.Unprotected())
 			return nil
 		}
-		return x.add(ctx, &subject{Pair: p, choose: everyFragment})
+		return x.add(ctx, &subject{Pair: p, choose: everyFragment, only: only})
 	}}
 	return s.Run(ctx, paths)
 }
@@ -146,7 +172,7 @@ func secureRandom() *mathrand.ChaCha8 {
 }
 
 // sample queues the drawn fragments, and the files that namenode-ext says have changed.
-func (x *examination) sample(ctx context.Context, paths []string, size int) error {
+func (x *examination) sample(ctx context.Context, paths []string, size int, witnesses []blockKey) error {
 	picks, err := x.Journal.Catalog.Pick(paths, func(total int64) []int64 { return cpdp.Sample(secureRandom(), total, size) })
 	if err != nil {
 		return err
@@ -160,8 +186,24 @@ func (x *examination) sample(ctx context.Context, paths []string, size int) erro
 	if err != nil && len(picks) > 0 {
 		return err
 	}
-	keys = append(keys, slices.DeleteFunc(drifted, func(key catalog.Key) bool { return ranks[key] != nil })...)
-	return x.addKeys(ctx, keys, func(m *indexhash.Manifest) chooser { return chooseRanks(m, ranks[catalog.KeyOf(m)]) })
+	witnessed := map[int64]bool{}
+	for _, w := range witnesses {
+		witnessed[w.Block], drifted = true, append(drifted, w.File)
+	}
+	for _, key := range drifted {
+		if _, queued := ranks[key]; !queued {
+			ranks[key], keys = nil, append(keys, key)
+		}
+	}
+	return x.addKeys(ctx, keys, func(s *subject) {
+		drawn := chooseRanks(s.Entry.Manifest, ranks[s.Entry.Key()])
+		s.choose = func(b *indexhash.Block) ([]uint32, bool) {
+			if positions, chosen := drawn(b); chosen {
+				return positions, true
+			}
+			return []uint32{0}, witnessed[b.ID]
+		}
+	})
 }
 
 // maxHints bounds the changed files that one sampled audit follows up.
@@ -169,28 +211,25 @@ const maxHints = 2000
 
 // drift collects namenode-ext's hints. Each one is checked at the NameNode before it counts.
 func (x *examination) drift(ctx context.Context, paths []string) (keys []catalog.Key, err error) {
-	var gaps report.Gaps
+	var drifted wire.Drifted
 	err = x.persist(ctx, func() (err error) {
-		var changed []*wire.DriftResponse_File
-		changed, gaps, err = x.Extension.Drifted(ctx, paths, maxHints)
-		seen := map[catalog.Key]bool{}
-		keys = nil
-		for _, file := range changed {
-			key := catalog.Key{Inode: file.Inode}
-			if copy(key.File[:], file.FileId); !seen[key] {
-				seen[key], keys = true, append(keys, key)
-			}
-		}
+		drifted, err = x.Extension.Drifted(ctx, paths, maxHints)
 		return err
 	})
-	x.report.Unprotected = gaps
+	for _, file := range drifted.Changed {
+		key := catalog.Key{Inode: file.Inode}
+		copy(key.File[:], file.FileId)
+		keys = append(keys, key)
+	}
+	x.report.Unprotected, x.stale = drifted.Unprotected, drifted.Stale
 	return keys, err
 }
 
 // Confirm proves the unconfirmed blocks of the files in full. It returns the records of those that
 // passed, signed, on as many nodes as their replication factor.
 func (a *Auditor) Confirm(ctx context.Context, files []catalog.Key) (map[indexhash.Digest]bool, *report.Audit, error) {
-	x := a.newExamination(true)
+	// What the owner has just signed may have changed again already. That is for its next pass.
+	x := a.newExamination(manner{signed: true, blocksOnly: true})
 	passed := map[indexhash.Digest]bool{}
 	x.judged = func(s *subject, blocks []judgedBlock) {
 		for _, b := range blocks {
@@ -199,11 +238,6 @@ func (a *Auditor) Confirm(ctx context.Context, files []catalog.Key) (map[indexha
 			}
 		}
 	}
-	// What the owner has just signed may have changed again already. That is for the next pass.
-	x.blocksOnly = true
-	err := x.addKeys(ctx, files, func(*indexhash.Manifest) chooser { return unconfirmedBlocks })
-	if err == nil {
-		err = x.flush(ctx)
-	}
-	return passed, x.finish(err), err
+	audit, err := x.finish(ctx, x.addKeys(ctx, files, func(s *subject) { s.choose = unconfirmedBlocks }))
+	return passed, audit, err
 }

@@ -2,6 +2,7 @@ package auditor
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/holdfast/holdfast/indexhash"
@@ -11,27 +12,46 @@ import (
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/survey"
+	"github.com/holdfast/holdfast/internal/wire"
 )
 
 const (
 	// A batch is examined once it has this many files or fragments.
 	batchFiles     = 8192
-	batchFragments = 1 << 15
+	batchFragments = 1 << 20
 	// attempts bounds how often a block that keeps moving is asked for.
 	attempts = 4
 )
 
-// examination is one audit in progress. It takes files in batches, so its memory is bounded.
-type examination struct {
-	*Auditor
+// manner says how an examination goes about its work.
+type manner struct {
+	// kind names it in the evidence log. Without one it is not logged.
+	kind string
 	// signed asks for signed answers from the start, scrub checks the stored tags of blocks that pass
 	// too, and blocksOnly leaves out findings about whole files.
 	signed, scrub, blocksOnly bool
-	// judged, if set, gets each file's final result.
-	judged func(*subject, []judgedBlock)
+	// direct and rate say how agents are to read.
+	direct bool
+	rate   uint64
+}
+
+// examination is one audit in progress. It takes files in batches, so its memory is bounded.
+type examination struct {
+	*Auditor
+	manner
+	// judged, if set, gets each file's final result. released gets the files that turn out to be unprotected.
+	judged   func(*subject, []judgedBlock)
+	released func(catalog.Key)
 
 	report *report.Audit
 	nodes  map[string]bool
+	// stale says why namenode-ext could not tell which files have changed.
+	stale string
+	// unlogged is the first failure to write evidence.
+	unlogged error
+	// problems holds those of the journal, if it has been synced.
+	synced   bool
+	problems []*journal.Problem
 	// mute holds the nodes that were silent twice, and when. They are not waited for again at once.
 	mute map[string]muted
 
@@ -40,17 +60,43 @@ type examination struct {
 	facts
 }
 
-func (a *Auditor) newExamination(signed bool) *examination {
-	return &examination{Auditor: a, signed: signed, report: new(report.Audit), nodes: map[string]bool{}, mute: map[string]muted{}}
+func (a *Auditor) newExamination(m manner) *examination {
+	return &examination{
+		Auditor: a, manner: m, report: new(report.Audit), nodes: map[string]bool{}, mute: map[string]muted{},
+		judged: func(*subject, []judgedBlock) {}, released: func(catalog.Key) {},
+	}
 }
 
-func (x *examination) finish(err error) *report.Audit {
-	if err != nil {
-		x.report.Error = plain.Line(err.Error())
+// note adds a statement to the evidence log. A log that cannot be written does not hold up a verdict.
+func (x *examination) note(ctx context.Context, statement *wire.Statement) {
+	if x.kind == "" {
+		return
 	}
-	x.report.Nodes = len(x.nodes)
-	x.report.Finish()
-	return x.report
+	head, err := x.Evidence.Append(ctx, statement)
+	if err == nil {
+		x.report.EvidenceHead = fmt.Sprint(head.Sequence, ":", head.Digest)
+	} else if x.unlogged == nil {
+		x.unlogged = err
+		x.Log.Error("this audit is not on record", "cause", plain.Line(err.Error()))
+	}
+}
+
+// finish examines what is still queued, unless there has been an error, and completes the report.
+func (x *examination) finish(ctx context.Context, err error) (*report.Audit, error) {
+	if err == nil {
+		err = x.flush(ctx)
+	}
+	r := x.report
+	if err != nil {
+		r.Error = plain.Line(err.Error())
+	}
+	r.Nodes = len(x.nodes)
+	if r.Finish(); r.Rounds > 0 || len(r.Findings) > 0 {
+		x.note(ctx, &wire.Statement{Body: &wire.Statement_Result{Result: &wire.Result{
+			Kind: x.kind, Verdict: string(r.Verdict), Fragments: r.Fragments, Findings: int64(len(r.Findings) + r.Omitted), Error: r.Error,
+		}}})
+	}
+	return r, err
 }
 
 // add queues a file.
@@ -65,14 +111,18 @@ func (x *examination) add(ctx context.Context, s *subject) error {
 	return x.flush(ctx)
 }
 
-// addKeys queues the files that are still protected.
-func (x *examination) addKeys(ctx context.Context, keys []catalog.Key, choose func(*indexhash.Manifest) chooser) error {
+// addKeys queues the files that are still protected, each as prepare sets it up.
+func (x *examination) addKeys(ctx context.Context, keys []catalog.Key, prepare func(*subject)) error {
 	for chunk := range slices.Chunk(keys, 256) {
 		pairs, err := x.look(ctx, chunk)
 		for i := 0; i < len(pairs) && err == nil; i++ {
-			if pairs[i].Entry != nil {
-				err = x.add(ctx, &subject{Pair: pairs[i], choose: choose(pairs[i].Entry.Manifest)})
+			if pairs[i].Entry == nil {
+				x.released(chunk[i])
+				continue
 			}
+			s := &subject{Pair: pairs[i]}
+			prepare(s)
+			err = x.add(ctx, s)
 		}
 		if err != nil {
 			return err
@@ -129,7 +179,7 @@ func (x *examination) flush(ctx context.Context) error {
 		if x.scrub && attempt == 1 {
 			x.checkTags(ctx, pending, func(*target) bool { return true })
 		}
-		suspects := slices.DeleteFunc(pending, func(s *subject) bool { return x.conclude(s, false) })
+		suspects := slices.DeleteFunc(pending, func(s *subject) bool { return x.conclude(ctx, s, false) })
 		if len(suspects) == 0 {
 			break
 		}
@@ -138,14 +188,14 @@ func (x *examination) flush(ctx context.Context) error {
 			return err
 		}
 		pending = slices.DeleteFunc(suspects, func(s *subject) bool {
-			return (attempt == attempts || !x.owes(s)) && x.conclude(s, true)
+			return (attempt == attempts || !x.owes(s)) && x.conclude(ctx, s, true)
 		})
 	}
 	return ctx.Err()
 }
 
 // conclude records a file's result, unless it has findings and they are not final.
-func (x *examination) conclude(s *subject, final bool) bool {
+func (x *examination) conclude(ctx context.Context, s *subject, final bool) bool {
 	var findings []report.Finding
 	if finding, found := judgeFile(s.Pair); found && (!x.blocksOnly || s.Denied != nil) {
 		findings = append(findings, finding)
@@ -160,19 +210,33 @@ func (x *examination) conclude(s *subject, final bool) bool {
 	}
 	x.report.Files++
 	for _, finding := range findings {
-		x.report.Add(finding)
+		if x.report.Add(finding); finding.Verdict.Damage() {
+			x.note(ctx, &wire.Statement{Body: &wire.Statement_Blame{Blame: x.blame(s, finding)}})
+		}
 	}
 	for _, b := range blocks {
 		x.report.Fragments += int64(b.count())
 		x.report.Slots += int64(b.count() * len(b.passed))
+		x.report.Bytes += b.size() * int64(len(b.passed))
 		for _, at := range b.passed {
 			x.nodes[at.UUID] = true
 		}
 	}
-	if x.judged != nil {
-		x.judged(s, blocks)
-	}
+	x.judged(s, blocks)
 	return true
+}
+
+// blame puts a finding together with the node's own answer.
+func (x *examination) blame(s *subject, f report.Finding) *wire.Blame {
+	blame := &wire.Blame{Verdict: string(f.Verdict), Path: f.Path, Block: f.Block, DatanodeUuid: f.DataNode, Detail: f.Detail}
+	for _, t := range s.targets {
+		if said := x.outcomes[replicaKey{t.digest, f.DataNode}].testimony; said != nil && t.block.Name() == f.Block {
+			blame.Testimony = &wire.Testimony{
+				Round: said.Round, Share: said.Share, Commitment: said.Commitment, Seed: said.Seed, Answer: said.Answer, Record: t.block.Bytes(),
+			}
+		}
+	}
+	return blame
 }
 
 // due reports whether a replica has yet to be asked for, or deserves its second asking.
@@ -227,10 +291,12 @@ func (x *examination) lookAgain(ctx context.Context, suspects []*subject) ([]*su
 		if s.Pair = pairs[i]; s.Entry != nil {
 			s.aim()
 			kept = append(kept, s)
+		} else {
+			x.released(keys[i])
 		}
 	}
 	x.checkTags(ctx, kept, func(t *target) bool {
-		return x.badTags[t.block.Tags] != nil || slices.ContainsFunc(t.live.Locations, func(at hdfs.Location) bool {
+		return x.badTags[t.block.Tags] != nil || slices.ContainsFunc(t.asked, func(at hdfs.Location) bool {
 			r := x.outcomes[probe{t, at}.key()].result
 			return r == failed || r == wrongLength || r == absent || r == noTags
 		})

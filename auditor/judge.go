@@ -7,6 +7,7 @@ import (
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/survey"
+	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // result is what came of asking for one replica. The zero value means that it has not been asked.
@@ -31,6 +32,13 @@ type outcome struct {
 	detail string
 	// again is set on the second asking, which comes after the NameNode has had time to catch up.
 	again bool
+	// testimony is the signed answer behind a failure or an admission.
+	testimony *wire.Testimony
+}
+
+// bad reports whether the node's own word is that the replica is wrong or gone.
+func (o outcome) bad() bool {
+	return o.result == failed || o.result == wrongLength || o.result == absent && o.again
 }
 
 // facts is what a judgement rests on. The subject's view must be younger than the outcomes.
@@ -47,7 +55,9 @@ type judgedBlock struct {
 	// required is how many replicas the manifest asks for.
 	required int
 	passed   []hdfs.Location
-	findings []report.Finding
+	// blamed holds the listed replicas with a verdict of damage, and stillBad the hidden ones that fail.
+	blamed, stillBad []hdfs.Location
+	findings         []report.Finding
 }
 
 // judgeFile returns the finding about a file as a whole, if there is one.
@@ -75,7 +85,7 @@ func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
 		j.findings = append(j.findings, finding)
 	}
 	serving := 0
-	for _, at := range t.live.Locations {
+	for _, at := range t.asked {
 		if f.outcomes[probe{t, at}.key()].result == passed {
 			if j.passed = append(j.passed, at); at.InService {
 				serving++
@@ -86,8 +96,12 @@ func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
 		add(about, report.Unverifiable, "its tags cannot be had: "+err.Error())
 		return j
 	}
-	damaged := 0
-	for _, at := range t.live.Locations {
+	for _, at := range t.hidden {
+		if f.outcomes[probe{t, at}.key()].bad() {
+			j.stillBad = append(j.stillBad, at)
+		}
+	}
+	for _, at := range t.asked {
 		o := f.outcomes[probe{t, at}.key()]
 		// The NameNode goes on listing a surplus replica for a while after it has had it deleted.
 		if o.result == passed || o.result == absent && serving >= s.Live.Replication {
@@ -98,7 +112,7 @@ func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
 		verdict, detail := judgeReplica(o, t.block.Confirmed)
 		switch {
 		case verdict.Damage():
-			damaged++
+			j.blamed = append(j.blamed, at)
 		case o.result == volumeAway:
 			finding.Replicas = 1
 		case o.result == silent || o.result == noTags:
@@ -107,6 +121,7 @@ func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
 		add(finding, verdict, detail)
 	}
 	switch listed := len(t.live.Locations); {
+	case s.only != nil:
 	case listed < wanted && f.safeMode:
 		about.Replicas = wanted - listed
 		add(about, report.Unreachable, "the NameNode is in safe mode and does not know all replicas yet")
@@ -117,7 +132,7 @@ func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
 		add(about, report.Unreachable, fmt.Sprintf("the NameNode lists %d of %d replicas", listed, wanted))
 	}
 	for i := range j.findings {
-		j.findings[i].DataLoss = damaged == len(t.live.Locations) && j.findings[i].Verdict.Damage()
+		j.findings[i].DataLoss = len(j.blamed) == len(t.live.Locations) && j.findings[i].Verdict.Damage()
 	}
 	return j
 }

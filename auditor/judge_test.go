@@ -15,9 +15,8 @@ import (
 
 // scene is a file of one block at replication 3, with one replica for each outcome.
 func scene(outcomes ...outcome) (*subject, facts) {
-	block := indexhash.Block{Confirmed: true, BlockRecord: indexhash.BlockRecord{
-		ID: 1, GenStamp: 5, Table: indexhash.Table{{FragmentSize: 10, Length: 25}},
-	}}
+	block := indexhash.Block{Confirmed: true}
+	block.ID, block.GenStamp, block.Table = 1, 5, indexhash.Table{{FragmentSize: 10, Length: 25}}
 	live := hdfs.Block{ID: 1, GenStamp: 5, Length: 25}
 	f := facts{outcomes: map[replicaKey]outcome{}, badTags: map[indexhash.TagsRef]error{}}
 	for i, o := range outcomes {
@@ -84,9 +83,9 @@ func TestJudgement(t *testing.T) {
 }
 
 func TestChooseRanks(t *testing.T) {
-	m := new(indexhash.Manifest)
-	for id := range int64(3) {
-		m.Blocks = append(m.Blocks, indexhash.Block{BlockRecord: indexhash.BlockRecord{ID: id, Table: indexhash.Table{{FragmentSize: 1, Length: 4}}}})
+	m := &indexhash.Manifest{Blocks: make([]indexhash.Block, 3)}
+	for i := range m.Blocks {
+		m.Blocks[i].ID, m.Blocks[i].Table = int64(i), indexhash.Table{{FragmentSize: 1, Length: 4}}
 	}
 	choose := chooseRanks(m, []int{0, 3, 8, 11})
 	m.Blocks[2].Table[0].Length = 2 // truncated since

@@ -32,15 +32,19 @@ func (g group) slots() (n int) {
 }
 
 // split cuts one node's replicas into groups that each fit a round.
-func split(probes []probe) (groups []group) {
-	var size int64
+func (x *examination) split(probes []probe) (groups []group) {
+	limit := int64(maxGroupBytes)
+	if x.rate > 0 { // all of it may lie on one volume, and another round may share the rate
+		limit = min(limit, int64(float64(x.rate)*x.RoundTimeout.Seconds()/3))
+	}
+	var size, tags int64
 	var slots int
 	for _, p := range probes {
-		if len(groups) == 0 || size+p.size() > maxGroupBytes || slots+p.count() > maxGroupSlots {
-			groups, size, slots = append(groups, nil), 0, 0
+		if len(groups) == 0 || size+p.size() > limit || slots+p.count() > maxGroupSlots || tags+int64(p.block.Tags.Size) > wire.MaxMessage {
+			groups, size, tags, slots = append(groups, nil), 0, 0, 0
 		}
 		groups[len(groups)-1] = append(groups[len(groups)-1], p)
-		size, slots = size+p.size(), slots+p.count()
+		size, tags, slots = size+p.size(), tags+int64(p.block.Tags.Size), slots+p.count()
 	}
 	return groups
 }
@@ -68,15 +72,16 @@ func (x *examination) ask(ctx context.Context, subjects []*subject, merge bool) 
 	}
 	queues, slots := map[string][]group{}, 0
 	for node, probes := range byNode {
-		queues[node] = split(probes)
+		queues[node] = x.split(probes)
 		slots += group(probes).slots()
 		merge = merge && len(queues[node]) == 1
 	}
 	if merge && slots > 0 && slots <= maxRoundSlots {
 		groups := slices.Concat(slices.Collect(maps.Values(queues))...)
-		if ok, err := x.mergedRound(ctx, groups); err != nil {
+		// A merged proof that fails says nothing about who failed.
+		if answers, err := x.run(ctx, groups, false); err != nil {
 			return err
-		} else if ok {
+		} else if answers[0].Passed {
 			x.record(slices.Concat(groups...), outcome{result: passed})
 			return nil
 		}
@@ -113,13 +118,15 @@ func (x *examination) narrow(ctx context.Context, queues map[string][]group) err
 				groups, queues[node] = append(groups, queue[0]), queue[1:]
 			}
 		}
-		answers, err := x.signedRound(ctx, groups)
-		if err != nil {
-			return err
-		}
-		for i, g := range groups {
-			node := g[0].at.UUID
-			queues[node] = x.absorb(g, answers[i], queues[node])
+		if len(groups) > 0 {
+			answers, err := x.run(ctx, groups, true)
+			if err != nil {
+				return err
+			}
+			for i, g := range groups {
+				node := g[0].at.UUID
+				queues[node] = x.absorb(g, answers[i], queues[node])
+			}
 		}
 		maps.DeleteFunc(queues, func(_ string, queue []group) bool { return len(queue) == 0 })
 	}
@@ -140,9 +147,9 @@ func (x *examination) absorb(g group, a answer, queue []group) []group {
 		}
 		x.record(slices.Concat(append(queue, g)...), outcome{result: silent, detail: a.silence})
 		return nil
-	case len(a.admissions) > 0:
+	case len(a.Testimony.Answer.Admissions) > 0:
 		said := map[int]*wire.Admission{}
-		for _, admission := range a.admissions {
+		for _, admission := range a.Testimony.Answer.Admissions {
 			said[int(admission.Replica)] = admission
 		}
 		var rest group
@@ -155,15 +162,15 @@ func (x *examination) absorb(g group, a answer, queue []group) []group {
 			if !known {
 				r = unreadable
 			}
-			x.record(g[i:i+1], outcome{result: r, detail: plain.Remote(said[i].Detail)})
+			x.record(g[i:i+1], outcome{result: r, detail: plain.Remote(said[i].Detail), testimony: a.Testimony})
 		}
 		if len(rest) > 0 {
 			return append(queue, rest)
 		}
-	case a.verified:
+	case a.Passed:
 		x.record(g, outcome{result: passed})
 	case len(g) == 1:
-		x.record(g, outcome{result: failed, detail: "its bytes do not match the tags"})
+		x.record(g, outcome{result: failed, detail: "its bytes do not match the tags", testimony: a.Testimony})
 	default:
 		return append(queue, g[:len(g)/2], g[len(g)/2:])
 	}

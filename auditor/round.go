@@ -2,6 +2,7 @@ package auditor
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/holdfast/holdfast/cpdp"
@@ -32,8 +33,8 @@ func (a *Auditor) persist(ctx context.Context, call func() error) error {
 	}
 }
 
-func (g group) wire() *wire.Share {
-	share := &wire.Share{DatanodeUuid: g[0].at.UUID, DatanodeHost: g[0].at.Host}
+func (x *examination) shareOf(g group) *wire.Share {
+	share := &wire.Share{DatanodeUuid: g[0].at.UUID, DatanodeHost: g[0].at.Host, Direct: x.direct, Rate: x.rate}
 	for _, p := range g {
 		share.Replicas = append(share.Replicas, &wire.Replica{
 			RecordDigest: p.digest[:], Tags: wire.NewTagsRef(p.block.Tags), Positions: p.positions, StorageId: p.at.StorageID,
@@ -42,150 +43,87 @@ func (g group) wire() *wire.Share {
 	return share
 }
 
-func (g group) share() cpdp.Share {
-	share := cpdp.Share{Prover: g[0].at.UUID}
-	for _, p := range g {
-		share.Slots = append(share.Slots, slotsOf(&p.block.BlockRecord, p.positions)...)
-	}
-	return share
+// answer is what came of one group, or in a merged round of all.
+type answer struct {
+	wire.Checked
+	// silence says why a signed round has no testimony.
+	silence string
 }
 
-// exchange is the messages of one round.
-type exchange struct {
-	request *wire.OpenRequest
-	opened  *wire.OpenResponse
-	nonce   [32]byte
-	// round is nil if no commitment came. In a signed round, place gives each committed group's
-	// number in it.
-	round   *cpdp.Round
-	place   map[int]int
-	replied *wire.ChallengeResponse
-}
-
-// run makes the five moves. Every try is a new round, with a new id, new masks and a new nonce.
-func (x *examination) run(ctx context.Context, groups []group, perNode bool) (e *exchange, err error) {
-	err = x.persist(ctx, func() error {
-		id := indexhash.NewID()
-		e = &exchange{request: &wire.OpenRequest{Round: id[:], PerNode: perNode}, place: map[int]int{}}
-		for _, g := range groups {
-			e.request.Shares = append(e.request.Shares, g.wire())
+// run makes the five moves and checks the reply. Every try is a new round, with a new id, new masks
+// and a new nonce.
+func (x *examination) run(ctx context.Context, groups []group, perNode bool) ([]answer, error) {
+	t := &wire.Transcript{Request: &wire.OpenRequest{PerNode: perNode}, Nonce: make([]byte, 32)}
+	records := map[indexhash.Digest]*indexhash.BlockRecord{}
+	for _, g := range groups {
+		t.Request.Shares = append(t.Request.Shares, x.shareOf(g))
+		for _, p := range g {
+			if records[p.digest] == nil {
+				records[p.digest], t.Records = &p.block.BlockRecord, append(t.Records, p.block.Bytes())
+			}
 		}
+	}
+	var checker *wire.Checker
+	var silences []*wire.Silence
+	err := x.persist(ctx, func() error {
+		id := indexhash.NewID()
+		t.Request.Round = id[:]
 		opening, cancel := context.WithTimeout(ctx, 2*wire.QuickTimeout)
 		defer cancel()
-		if e.opened, err = x.Extension.Open(opening, e.request); err != nil {
+		opened, err := x.Extension.Open(opening, t.Request)
+		if err != nil {
 			return err
 		}
-		shares, commitments := e.committed(groups)
-		if len(commitments) == 0 {
+		t.Commitments, silences = opened.Commitments, opened.Silences
+		_, _ = secureRandom().Read(t.Nonce)
+		if checker, err = wire.NewChecker(x.Home.Key, t, records); errors.Is(err, wire.ErrUncommitted) {
 			return nil
-		}
-		_, _ = secureRandom().Read(e.nonce[:])
-		if e.round, err = x.Home.Key.NewRound(shares, commitments, e.nonce); err != nil {
+		} else if err != nil {
 			return err
 		}
-		seed := e.round.Challenge()
 		proving, cancel := context.WithTimeout(ctx, x.RoundTimeout)
 		defer cancel()
-		e.replied, err = x.Extension.Challenge(proving, &wire.ChallengeRequest{Round: id[:], Seed: seed[:]})
+		t.Reply, err = x.Extension.Challenge(proving, &wire.ChallengeRequest{Round: id[:], Seed: checker.Seed()})
 		return err
 	})
-	if err == nil && e.round != nil {
-		x.report.Rounds++
-	}
-	return e, err
-}
-
-// committed returns the shares that have a well-formed commitment, with those commitments.
-func (e *exchange) committed(groups []group) (shares []cpdp.Share, commitments []cpdp.Commitment) {
-	if !e.request.PerNode {
-		merged, err := cpdp.ParseCommitment(item(e.opened.Commitments, 0))
-		if err != nil {
-			return nil, nil
-		}
-		for _, g := range groups {
-			shares = append(shares, g.share())
-		}
-		return shares, []cpdp.Commitment{merged}
-	}
-	for i, g := range groups {
-		if commitment, err := cpdp.ParseCommitment(item(e.opened.Commitments, i)); err == nil {
-			e.place[i] = len(shares)
-			shares, commitments = append(shares, g.share()), append(commitments, commitment)
-		}
-	}
-	return shares, commitments
-}
-
-// item indexes a list whose length the other side chose.
-func item[T any](list []T, i int) (value T) {
-	if i < len(list) {
-		return list[i]
-	}
-	return value
-}
-
-// mergedRound reports whether one proof covers all groups. A failure says nothing about who failed.
-func (x *examination) mergedRound(ctx context.Context, groups []group) (bool, error) {
-	e, err := x.run(ctx, groups, false)
-	if err != nil || e.round == nil {
-		return false, err
-	}
-	x.report.ProofBytes += int64(cpdp.CommitmentSize + len(e.replied.Response))
-	response, err := cpdp.ParseResponse(e.replied.Response)
-	return err == nil && e.round.Verify(response) == nil, nil
-}
-
-// answer is what one node made of its group: silence, admissions, or a response that was checked.
-type answer struct {
-	silence    string
-	admissions []*wire.Admission
-	verified   bool
-}
-
-func (x *examination) signedRound(ctx context.Context, groups []group) ([]answer, error) {
-	if len(groups) == 0 {
-		return nil, nil
-	}
-	e, err := x.run(ctx, groups, true)
 	if err != nil {
 		return nil, err
 	}
+	var results []wire.Checked
+	if checker != nil {
+		results, silences = checker.Results(x.Home.Credentials.Trust, time.Now()), append(silences, t.Reply.Silences...)
+		x.account(ctx, t, results)
+	}
 	answers := make([]answer, len(groups))
-	for i := range groups {
-		answers[i] = x.check(e, i)
+	for i := range answers {
+		if answers[i].Checked = wire.Item(results, i); answers[i].Testimony == nil {
+			answers[i].silence = whySilent(answers[i].Rejected, silences, i)
+		}
 	}
 	return answers, nil
 }
 
-func silence(given []*wire.Silence, share int) answer {
-	for _, s := range given {
-		if int(s.GetShare()) == share && s.GetReason() != "" {
-			return answer{silence: plain.Remote(s.Reason)}
+func (x *examination) account(ctx context.Context, t *wire.Transcript, results []wire.Checked) {
+	x.report.Rounds++
+	if !t.Request.PerNode {
+		x.report.ProofBytes += int64(cpdp.CommitmentSize + len(t.Reply.Response))
+	}
+	for _, result := range results {
+		if t.Passed = append(t.Passed, result.Passed); result.Testimony != nil {
+			x.report.ProofBytes += int64(cpdp.CommitmentSize + len(result.Testimony.Answer.Response))
 		}
 	}
-	return answer{silence: "namenode-ext relayed nothing from it"}
+	x.note(ctx, &wire.Statement{Body: &wire.Statement_Round{Round: t}})
 }
 
-func (x *examination) check(e *exchange, i int) answer {
-	place, committed := e.place[i]
-	if !committed {
-		return silence(e.opened.Silences, i)
+func whySilent(rejected error, given []*wire.Silence, share int) string {
+	if rejected != nil {
+		return "the answer that namenode-ext relayed does not count: " + plain.Remote(rejected.Error())
 	}
-	signed := item(e.replied.Answers, i)
-	if len(signed.GetSignature()) == 0 {
-		return silence(e.replied.Silences, i)
+	for _, s := range given {
+		if int(s.GetShare()) == share && s.GetReason() != "" {
+			return plain.Remote(s.Reason)
+		}
 	}
-	seed := e.round.Challenge()
-	question := wire.Question{
-		Owner: x.Home.Key.ID(), Round: e.request.Round, Share: e.request.Shares[i], Commitment: e.opened.Commitments[i], Seed: seed[:],
-	}
-	if err := question.Check(signed, x.Home.Credentials.Trust, time.Now()); err != nil {
-		return answer{silence: "the answer that namenode-ext relayed does not count: " + plain.Remote(err.Error())}
-	}
-	x.report.ProofBytes += int64(cpdp.CommitmentSize + len(signed.Response))
-	if len(signed.Admissions) > 0 {
-		return answer{admissions: signed.Admissions}
-	}
-	response, err := cpdp.ParseResponse(signed.Response)
-	return answer{verified: err == nil && e.round.VerifyShare(place, response) == nil}
+	return "namenode-ext relayed nothing from it"
 }

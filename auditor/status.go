@@ -81,12 +81,12 @@ func (a *Auditor) Status(ctx context.Context, paths []string) (*Status, error) {
 }
 
 func (a *Auditor) askExtension(ctx context.Context, paths []string, s *Status) error {
-	changed, gaps, err := a.Extension.Drifted(ctx, paths, maxHints)
+	drifted, err := a.Extension.Drifted(ctx, paths, maxHints)
 	if err != nil {
 		return err
 	}
-	s.Unprotected = gaps
-	for _, file := range changed {
+	s.Unprotected = drifted.Unprotected
+	for _, file := range drifted.Changed {
 		s.Changed = append(s.Changed, ChangedFile{file.Path, plain.Remote(file.Reason)})
 	}
 	ctx, cancel := context.WithTimeout(ctx, wire.QuickTimeout)

@@ -3,8 +3,8 @@ package auditor
 import (
 	"slices"
 
-	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/survey"
 )
@@ -15,6 +15,11 @@ type chooser func(b *indexhash.Block) (positions []uint32, chosen bool)
 
 func everyFragment(*indexhash.Block) ([]uint32, bool)       { return nil, true }
 func unconfirmedBlocks(b *indexhash.Block) ([]uint32, bool) { return nil, !b.Confirmed }
+
+// theseBlocks chooses whole blocks by id.
+func theseBlocks(ids map[int64]bool) chooser {
+	return func(b *indexhash.Block) ([]uint32, bool) { return nil, ids[b.ID] }
+}
 
 // chooseRanks chooses fragments by their ascending ranks in the file.
 func chooseRanks(m *indexhash.Manifest, ranks []int) chooser {
@@ -34,10 +39,20 @@ func chooseRanks(m *indexhash.Manifest, ranks []int) chooser {
 	}
 }
 
+// blockKey names one block of one protected file.
+type blockKey struct {
+	File  catalog.Key
+	Block int64
+}
+
 // subject is one file under examination, as last seen.
 type subject struct {
 	survey.Pair
-	choose  chooser
+	choose chooser
+	// only, if set, picks the replicas to ask for. Nothing is then concluded from their number.
+	only func(hdfs.Location) bool
+	// hidden adds replicas, by block id, that the NameNode has stopped listing because they were reported.
+	hidden  map[int64][]hdfs.Location
 	targets []*target
 }
 
@@ -47,6 +62,8 @@ type target struct {
 	digest    indexhash.Digest
 	positions []uint32 // nil for all
 	live      *hdfs.Block
+	// asked is the listed replicas that are challenged, and hidden the others.
+	asked, hidden []hdfs.Location
 }
 
 // aim works out the targets from the pair.
@@ -60,10 +77,21 @@ func (s *subject) aim() {
 	}
 	for i := range s.Entry.Manifest.Blocks {
 		b := &s.Entry.Manifest.Blocks[i]
-		if positions, chosen := s.choose(b); chosen && live[b.ID] != nil && survey.Same(&b.BlockRecord, live[b.ID]) {
-			s.targets = append(s.targets, &target{b, b.Digest(), positions, live[b.ID]})
+		positions, chosen := s.choose(b)
+		if !chosen || live[b.ID] == nil || !survey.Same(&b.BlockRecord, live[b.ID]) {
+			continue
+		}
+		t := &target{block: b, positions: positions, live: live[b.ID]}
+		t.asked = slices.DeleteFunc(slices.Clone(t.live.Locations), func(at hdfs.Location) bool { return s.only != nil && !s.only(at) })
+		t.hidden = slices.DeleteFunc(slices.Clone(s.hidden[b.ID]), func(at hdfs.Location) bool { return holds(t.live.Locations, at.UUID) })
+		if s.only == nil || len(t.asked) > 0 {
+			t.digest, s.targets = b.Digest(), append(s.targets, t)
 		}
 	}
+}
+
+func holds(locations []hdfs.Location, node string) bool {
+	return slices.ContainsFunc(locations, func(at hdfs.Location) bool { return at.UUID == node })
 }
 
 // count returns the number of chosen fragments.
@@ -77,17 +105,6 @@ func (t *target) count() int {
 // size returns the number of chosen bytes, or a little more.
 func (t *target) size() int64 {
 	return min(t.block.Table.Length(), int64(t.count())*int64(t.block.Table[0].FragmentSize))
-}
-
-// slotsOf lists a record's slots at the positions, or all.
-func slotsOf(record *indexhash.BlockRecord, positions []uint32) (slots []cpdp.Slot) {
-	digest := record.Digest()
-	for position, fragment := range record.Fragments() {
-		if _, chosen := slices.BinarySearch(positions, uint32(position)); chosen || len(positions) == 0 {
-			slots = append(slots, cpdp.Slot{Block: digest, Index: fragment.Index})
-		}
-	}
-	return slots
 }
 
 // probe is one replica of a target.
@@ -107,7 +124,7 @@ func (p probe) key() replicaKey { return replicaKey{p.digest, p.at.UUID} }
 
 func (s *subject) probes() (probes []probe) {
 	for _, t := range s.targets {
-		for _, at := range t.live.Locations {
+		for _, at := range slices.Concat(t.asked, t.hidden) {
 			probes = append(probes, probe{t, at})
 		}
 	}

@@ -6,6 +6,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+
+	"github.com/holdfast/holdfast/cpdp/internal/sector"
 )
 
 // MaxSampleSize bounds a sample. Beyond it, challenge everything.
@@ -40,3 +42,41 @@ func Sample(source rand.Source, total int64, size int) []int64 {
 	}
 	return slices.Sorted(maps.Keys(picked))
 }
+
+// Cloud is one provider's part of the data, and the rate at which its sectors are damaged.
+type Cloud struct{ Share, Damage float64 }
+
+// SectorsToSample returns K = ln(1−P) / Σ r_k·ln(1−ρ_k). The shares must add up to 1.
+func SectorsToSample(confidence float64, clouds []Cloud) (float64, error) {
+	var shares, sum float64
+	for _, c := range clouds {
+		if !(c.Share > 0 && c.Damage > 0 && c.Damage < 1) {
+			return 0, fmt.Errorf("a cloud cannot have share %g and damage %g", c.Share, c.Damage)
+		}
+		shares, sum = shares+c.Share, sum+c.Share*math.Log1p(-c.Damage)
+	}
+	if math.Abs(shares-1) > 1e-6 || !(confidence > 0 && confidence < 1) {
+		return 0, fmt.Errorf("the shares must add up to 1, not %g, and confidence %g must lie above 0 and below 1", shares, confidence)
+	}
+	return math.Log1p(-confidence) / sum, nil
+}
+
+// Cost is what a round takes for each fragment, for each sector of a fragment's width, and once.
+type Cost struct{ Fragment, Sector, Round float64 }
+
+// Of returns a·K/s + b·s + c, the cost of sampling K sectors in fragments of s.
+func (c Cost) Of(sectors float64, width int) float64 {
+	return c.Fragment*sectors/float64(width) + c.Sector*float64(width) + c.Round
+}
+
+// BestWidth returns the number of sectors per fragment that makes sampling K sectors cheapest.
+func (c Cost) BestWidth(sectors float64) int {
+	best := 1
+	for best < maxSectors && c.Of(sectors, best+1) < c.Of(sectors, best) {
+		best++
+	}
+	return best
+}
+
+// SectorSize is the number of bytes in a sector.
+const SectorSize = sector.Size

@@ -86,3 +86,18 @@ func TestDetectionRateOfRealRounds(t *testing.T) {
 	}
 	wantRate(t, caught, rounds, size, 0.05)
 }
+
+func TestPlanForThreeClouds(t *testing.T) {
+	clouds := []Cloud{{0.5, 0.01}, {0.3, 0.02}, {0.2, 0.001}}
+	for _, c := range []struct {
+		confidence, sectors float64
+		width               int
+	}{{0.8, 142.60, 7}, {0.85, 168.09, 8}, {0.9, 204.02, 8}, {0.95, 265.44, 9}, {0.99, 408.04, 12}, {0.999, 612.06, 14}} {
+		k := must(SectorsToSample(c.confidence, clouds))
+		if width := (Cost{1, 3, 9}).BestWidth(k); math.Abs(k-c.sectors) > 0.01 || width != c.width {
+			t.Errorf("P = %g: K = %.2f and s = %d", c.confidence, k, width)
+		}
+	}
+	_, err := SectorsToSample(0.9, clouds[1:])
+	wantError(t, "shares that do not add up", err)
+}

@@ -155,3 +155,12 @@ func (r *Round) check(shares []Share, commitment Commitment, response Response) 
 	}
 	return nil
 }
+
+// Refutes reports whether a response fails for a share under any given challenge. An honest prover
+// with the right bytes passes under every challenge, so a failure that it has signed needs no
+// transcript. A success here shows nothing: only a Round can give a pass.
+func (pk *PublicKey) Refutes(share Share, commitment Commitment, challenge Challenge, response Response) bool {
+	r := &Round{pk: pk, shares: []Share{share}, challenge: challenge}
+	r.hashes = r.hashIndexes
+	return checkShares(r.shares) == nil && errors.Is(r.check(r.shares, commitment, response), ErrProof)
+}

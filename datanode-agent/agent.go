@@ -30,6 +30,8 @@ type Config struct {
 	Listener  net.Listener
 	// Volumes lists the DataNode's storage folders. It is asked again, as disks come and go.
 	Volumes func() ([]string, error)
+	// MaxRate caps the bytes read per second and volume, whatever a round asks for. 0 means no cap.
+	MaxRate uint64
 }
 
 type metrics struct {
@@ -48,7 +50,7 @@ func Run(ctx context.Context, c Config) error {
 		return usage.Error(fmt.Errorf("%s: %w", c.Home.Path(home.PublicKeyFile), err))
 	}
 	d := c.Daemon
-	p := &prover{home: c.Home, disks: disks, tags: newTagCache(c.Store, c.Home.Path("tags.db"), d.Log), metrics: metrics{
+	p := &prover{home: c.Home, maxRate: c.MaxRate, disks: disks, tags: newTagCache(c.Store, c.Home.Path("tags.db"), d.Log), metrics: metrics{
 		answers: d.Counter("holdfast_agent_answers_total", "Challenges answered, by kind of answer.", "kind", "response", "admission", "error"),
 		readBytes: d.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "holdfast_agent_read_bytes_total", Help: "Bytes of replicas read for proofs.",

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"golang.org/x/time/rate"
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/hdfs"
@@ -33,6 +34,8 @@ type disk struct {
 	dir string
 	// stuck counts operations that outlasted hungAfter and have not returned.
 	stuck atomic.Int32
+	// all paces every read, and background those of rounds that ask for a rate.
+	all, background rate.Limiter
 }
 
 // do bounds a file operation, which nothing can interrupt. While one is stuck no other starts, so a
@@ -54,6 +57,22 @@ func (d *disk) do(op func() error) error {
 		}()
 		return errHung
 	}
+}
+
+// pace waits until n more bytes may be read under both rates. A rate of 0 is no limit.
+func (d *disk) pace(ctx context.Context, n int, capped, asked uint64) error {
+	var delay time.Duration
+	for limiter, perSecond := range map[*rate.Limiter]uint64{&d.all: capped, &d.background: asked} {
+		if perSecond > 0 {
+			limiter.SetLimit(rate.Limit(max(perSecond, wire.MinRate)))
+			limiter.SetBurst(indexhash.MaxFragmentSize)
+			delay = max(delay, limiter.ReserveN(time.Now(), n).Delay())
+		}
+	}
+	if delay == 0 {
+		return ctx.Err()
+	}
+	return hdfs.Sleep(ctx, delay)
 }
 
 // mounted is a disk that could be read at the last look.

@@ -20,6 +20,7 @@ type prover struct {
 	disks   *disks
 	tags    *tagCache
 	metrics metrics
+	maxRate uint64
 	rounds  wire.Rounds[commitment]
 }
 
@@ -87,7 +88,7 @@ func (p *prover) answer(ctx context.Context, c commitment, challenge cpdp.Challe
 	if err != nil {
 		return nil, err
 	}
-	if admissions, err = p.read(ctx, replicas, fold); err != nil || len(admissions) > 0 {
+	if admissions, err = p.read(ctx, c.share, replicas, fold); err != nil || len(admissions) > 0 {
 		return &wire.Answer{Admissions: admissions}, err
 	}
 	response, err := fold.Response()
@@ -118,7 +119,7 @@ func (p *prover) locate(ctx context.Context, share *wire.Share) (replicas []*rep
 		if found.Err != nil {
 			admission = admit(wire.Admission_KIND_NO_TAGS, found.Err.Error())
 		} else {
-			r.on, admission = volumes.locate(&r.segment.Record, asked.StorageId)
+			r.on, admission = volumes.locate(&r.segment.Record.BlockRecord, asked.StorageId)
 		}
 		if admission != nil {
 			admission.Replica = r.number

@@ -2,8 +2,6 @@ package agent
 
 import (
 	"context"
-	"errors"
-	"io"
 	"os"
 	"runtime"
 	"sync"
@@ -11,14 +9,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/holdfast/holdfast/cpdp"
-	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/volume"
 	"github.com/holdfast/holdfast/internal/wire"
 )
 
-var buffers = sync.Pool{New: func() any { return new([indexhash.MaxFragmentSize]byte) }}
+var buffers = sync.Pool{New: func() any { return volume.NewBuffer() }}
 
 // read folds every slot. Volumes are read side by side, each in the order of its blocks.
-func (p *prover) read(ctx context.Context, replicas []*replica, fold *cpdp.Fold) ([]*wire.Admission, error) {
+func (p *prover) read(ctx context.Context, share *wire.Share, replicas []*replica, fold *cpdp.Fold) ([]*wire.Admission, error) {
 	byDisk := map[*disk][]*replica{}
 	for _, r := range replicas {
 		byDisk[r.on.disk] = append(byDisk[r.on.disk], r)
@@ -30,11 +28,11 @@ func (p *prover) read(ctx context.Context, replicas []*replica, fold *cpdp.Fold)
 			readers.SetLimit(max(2, runtime.GOMAXPROCS(0)/len(byDisk)))
 			for _, r := range queue {
 				for _, position := range r.positions {
-					if r.failure.Load() != nil || ctx.Err() != nil {
+					if r.failure.Load() != nil || r.on.pace(ctx, int(r.fragments[position].Index.Length), p.maxRate, share.Rate) != nil {
 						break
 					}
 					readers.Go(func() error {
-						if err := p.foldSlot(r, int(position), fold); err != nil {
+						if err := p.foldSlot(r, int(position), share.Direct, fold); err != nil {
 							r.failure.Store(readFailure(err))
 						}
 						return nil
@@ -56,20 +54,18 @@ func (p *prover) read(ctx context.Context, replicas []*replica, fold *cpdp.Fold)
 }
 
 // foldSlot folds the bytes that are really there. If they are too few, the proof fails.
-func (p *prover) foldSlot(r *replica, position int, fold *cpdp.Fold) error {
+func (p *prover) foldSlot(r *replica, position int, direct bool, fold *cpdp.Fold) error {
 	fragment := r.fragments[position]
-	buffer := buffers.Get().(*[indexhash.MaxFragmentSize]byte)
-	var n int
-	err := r.on.withReplica(&r.segment.Record, func(f *os.File) (err error) {
-		if n, err = f.ReadAt(buffer[:fragment.Index.Length], fragment.Offset); errors.Is(err, io.EOF) {
-			return nil
-		}
+	buffer := buffers.Get().(*volume.Buffer)
+	var data []byte
+	err := r.on.withReplica(&r.segment.Record.BlockRecord, func(f *os.File) (err error) {
+		data, err = buffer.Read(f, fragment, direct)
 		return err
 	})
 	if err != nil {
 		return err // the buffer is dropped, since a hung read may still fill it
 	}
 	defer buffers.Put(buffer)
-	p.metrics.readBytes.Add(float64(n))
-	return fold.Add(cpdp.Slot{Block: r.digest, Index: fragment.Index}, buffer[:n], r.segment.Tag(position))
+	p.metrics.readBytes.Add(float64(len(data)))
+	return fold.Add(cpdp.Slot{Block: r.digest, Index: fragment.Index}, data, r.segment.Tag(position))
 }

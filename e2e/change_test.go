@@ -206,7 +206,8 @@ func TestSnapshots(t *testing.T) {
 
 	d.appendTo(t, d.path("appended"), content(2, 500))
 	cut := d.truncate(t, d.path("cut"), 3500)
-	check(t, d.lib.Remove(d.path("deleted")))
+	check(t, d.lib.Rename(d.path("deleted"), d.path("trashed")))
+	check(t, d.lib.Remove(d.path("trashed")))
 	wantFindings(t, d.audit(0, "--full", snapshot).Findings)
 	before := d.records(cut.Path)[0]
 	d.accepts(904+500+3*428, d.path("appended"), d.path("cut"), d.path("deleted"))
@@ -321,5 +322,43 @@ func TestPointerAndEnquiry(t *testing.T) {
 	d.owner("forget", f.Path).exits(0)
 	if got := must(d.lib.ListXAttrs(f.Path)); len(got) != 0 {
 		t.Errorf("after forget: %v", got)
+	}
+}
+
+func TestDamageSurvivesEveryRouteToANewManifest(t *testing.T) {
+	t.Parallel()
+	d := deploy(t)
+	for _, name := range []string{"joined", "target", "renamed", "reused", "snapshot/f"} {
+		d.file(name, 5000)
+	}
+	d.protect(0, "--fragment-size", "1KiB")
+	for _, name := range []string{"joined", "renamed", "snapshot/f"} {
+		for _, r := range d.everyCopy(t, d.stat(d.path(name)), 0) {
+			r.flip(t, 2000)
+		}
+	}
+	d.truncate(t, d.path("joined"), 4999)
+	d.concat(t, d.path("target"), d.path("joined"))
+
+	// The truncate was another file's, under the same name.
+	d.truncate(t, d.path("reused"), 10)
+	check(t, d.lib.Rename(d.path("reused"), d.path("old")))
+	check(t, d.lib.Rename(d.path("renamed"), d.path("reused")))
+	d.appendTo(t, d.path("reused"), content(1, 10))
+
+	w := must(d.lib.Create(d.path("snapshot/open")))
+	must(w.Write(content(1, 100)))
+	check(t, w.Hsync())
+	check(t, d.lib.AllowSnapshots(d.path("snapshot")))
+	snapshot := must(d.lib.CreateSnapshot(d.path("snapshot"), "s"))
+	defer func() { check(t, d.lib.DeleteSnapshot(d.path("snapshot"), "s")) }()
+	d.appendTo(t, d.path("snapshot/f"), content(1, 10))
+	d.owner("protect", snapshot).exits(1).says(snapshot + "/open: the live file is open")
+
+	d.protect(1)
+	for _, name := range []string{d.path("target"), d.path("reused"), snapshot + "/f"} {
+		if r := d.audit(1, "--full", name); len(r.Findings) != 3 {
+			t.Errorf("%s: %+v", name, r.Findings)
+		}
 	}
 }

@@ -232,7 +232,7 @@ func (c *cluster) inflate(t testing.TB, node int) {
 	for _, pool := range must(filepath.Glob(filepath.Join(c.nodeDir(node), "disk?/current/BP-*/current"))) {
 		var disk syscall.Statfs_t
 		check(t, syscall.Statfs(pool, &disk))
-		check(t, os.WriteFile(pool+"/dfsUsed", fmt.Appendf(nil, "%d %d", int64(disk.Blocks)*disk.Bsize/5, since.UnixMilli()), 0o600))
+		check(t, os.WriteFile(pool+"/dfsUsed", fmt.Appendf(nil, "%d %d", int64(disk.Blocks-disk.Bavail/4)*disk.Bsize, since.UnixMilli()), 0o600))
 	}
 	port := c.addressOf(c.nodes[node])
 	c.control(t, "start", name)

@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"syscall"
@@ -108,7 +109,7 @@ func TestInventedEventsChangeNothing(t *testing.T) {
 }
 
 func TestCursorIsSavedAndAGapIsNoticed(t *testing.T) {
-	c := ownCluster(t, 1, "dfs.replication=1", "dfs.namenode.num.extra.edits.retained=0", "dfs.namenode.num.checkpoints.retained=1")
+	c := ownCluster(t, 1, "dfs.replication=1")
 	d := enrollAll(t, c).startAll()
 	for _, name := range []string{"a", "b", "c"} {
 		d.file(name, 100)
@@ -132,9 +133,22 @@ func TestCursorIsSavedAndAGapIsNoticed(t *testing.T) {
 	for _, args := range [][]string{{"-safemode", "enter"}, {"-saveNamespace"}, {"-safemode", "leave"}} {
 		d.hadoop(t, append([]string{"dfsadmin"}, args...)...)
 	}
-	t.Log(filepath.Glob(c.dir + "/namenode/data/current/*"))
-	defer func() { t.Log(d.ext.get("/metrics")) }()
+	// The image covers these now. A NameNode purges them only when another one uploads a checkpoint.
+	for _, edits := range must(filepath.Glob(c.dir + "/namenode/data/current/edits_0*")) {
+		check(t, os.Remove(edits))
+	}
 	if d.startExt().ready(); drifted() != 2 || rescans("gap") != 1 {
 		t.Errorf("after the log was purged: %d files, %v rescans", drifted(), rescans("gap"))
 	}
+}
+
+func TestStaleExtensionIsNoPass(t *testing.T) {
+	t.Parallel()
+	d := deploy(t)
+	d.file("f", 100)
+	d.protect(0)
+	d.ext.kill()
+	d.startExt("--hadoop-user", "alice").logged("not ready") // who may not read the journal
+	d.auditor("audit").exits(3).says("namenode-ext is not up to date")
+	d.audit(0, "--full")
 }

@@ -75,10 +75,50 @@ func (b *BlockRecord) read(r *reader) {
 	r.fail(b.validate())
 }
 
+// SignedRecord is a block record with the owner's signature over its digest.
+type SignedRecord struct {
+	BlockRecord
+	Signature [ed25519.SignatureSize]byte
+}
+
+func (s *SignedRecord) write(w *writer) {
+	s.BlockRecord.write(w)
+	w.raw(s.Signature[:])
+}
+
+func (s *SignedRecord) read(r *reader) {
+	s.BlockRecord.read(r)
+	r.raw(s.Signature[:])
+}
+
+func (s *SignedRecord) verify(owner ed25519.PublicKey) error {
+	if digest := s.Digest(); !ed25519.Verify(owner, digest[:], s.Signature[:]) {
+		return errors.New("the block record does not carry the owner's signature")
+	}
+	return nil
+}
+
+// Bytes returns the record and its signature.
+func (s *SignedRecord) Bytes() []byte {
+	var w writer
+	s.write(&w)
+	return w
+}
+
+// OpenRecord decodes what Bytes returns, and checks the signature.
+func OpenRecord(data []byte, owner ed25519.PublicKey) (*SignedRecord, error) {
+	var s SignedRecord
+	r := reader{rest: data}
+	if s.read(&r); r.finish() != nil {
+		return nil, fmt.Errorf("malformed block record: %w", r.err)
+	}
+	return &s, s.verify(owner)
+}
+
 // Segment is a signed block record with its tags. It stands alone, so a prover that is told where
 // one lies needs no journal and trusts nobody but the owner.
 type Segment struct {
-	Record BlockRecord
+	Record SignedRecord
 	// Tags holds TagSize bytes for each fragment.
 	Tags []byte
 }
@@ -92,11 +132,11 @@ func (s *Segment) Seal(key ed25519.PrivateKey) ([]byte, error) {
 	if err := errors.Join(s.Record.validate(), s.checkCount()); err != nil {
 		return nil, err
 	}
+	digest := s.Record.Digest()
+	copy(s.Record.Signature[:], ed25519.Sign(key, digest[:]))
 	var w writer
 	w.header("HFSG")
 	s.Record.write(&w)
-	digest := s.Record.Digest()
-	w.raw(ed25519.Sign(key, digest[:]))
 	w.raw(s.Tags)
 	return w, nil
 }
@@ -112,21 +152,20 @@ func (s *Segment) checkCount() error {
 // signed it, and that the tags match it. The result shares memory with data.
 func OpenSegment(data []byte, want Digest, owner ed25519.PublicKey) (*Segment, error) {
 	var s Segment
-	var signature [ed25519.SignatureSize]byte
 	r := reader{rest: data}
 	r.header("HFSG")
 	s.Record.read(&r)
-	r.raw(signature[:])
 	s.Tags = r.rest
 	switch {
 	case r.err != nil:
 		return nil, fmt.Errorf("malformed tags: %w", r.err)
 	case s.Record.Digest() != want:
 		return nil, errors.New("the tags belong to another block record")
-	case !ed25519.Verify(owner, want[:], signature[:]):
-		return nil, errors.New("the block record does not carry the owner's signature")
 	case Hash("tags", s.Tags) != s.Record.TagDigest:
 		return nil, errors.New("the tags do not match their digest")
 	}
-	return &s, s.checkCount()
+	if err := errors.Join(s.Record.verify(owner), s.checkCount()); err != nil {
+		return nil, err
+	}
+	return &s, nil
 }

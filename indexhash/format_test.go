@@ -20,10 +20,13 @@ var (
 
 func sampleSegment() *Segment {
 	tags := bytes.Repeat([]byte{0xAB}, 3*TagSize)
-	return &Segment{Tags: tags, Record: BlockRecord{
+	s := &Segment{Tags: tags}
+	s.Record.BlockRecord = BlockRecord{
 		Cloud: "default", Pool: "BP-1", ID: -9223372036854775792, GenStamp: 1001, Prefix: true, TagDigest: Hash("tags", tags),
 		Table: Table{{Digest{1}, Record{1, 1, ID{2}}, 0, 100, 200}, {Digest{3}, Record{1, 2, ID{4}}, 2, 100, 7}},
-	}}
+	}
+	must(s.Seal(signing))
+	return s
 }
 
 func samplePack() *Pack {

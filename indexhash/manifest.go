@@ -49,7 +49,7 @@ type TagsRef struct {
 
 // Block is one block of a protected file.
 type Block struct {
-	BlockRecord
+	SignedRecord
 	Tags TagsRef
 	// Confirmed is set once the tags are known to describe the right bytes, and not those of a
 	// replica that was already bad.

@@ -37,7 +37,11 @@ func (x *index) Drift(ctx context.Context, request *wire.DriftRequest) (*wire.Dr
 	if request.Fresh {
 		x.follower.catchUp(ctx)
 	}
-	return x.follower.table.list(request)
+	reply, err := x.follower.table.list(request)
+	if cause := x.follower.Daemon.Unready(); cause != nil {
+		reply.Stale = plain.Remote(cause.Error())
+	}
+	return reply, err
 }
 
 func (x *index) Enquire(ctx context.Context, request *wire.EnquireRequest) (*wire.EnquireResponse, error) {

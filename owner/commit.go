@@ -5,14 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
-	"syscall"
 	"time"
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/journal"
 )
 
@@ -62,25 +61,10 @@ func (c *change) weight() int {
 
 // lock keeps other commands on this home from writing the chain until unlock is called.
 func (o *Owner) lock(ctx context.Context) (unlock func(), err error) {
-	f, err := os.OpenFile(o.Home.Path(lockFile), os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	for waited := 0; ; waited++ {
-		if err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-			if waited == 1000 {
-				o.Log.Info("waiting for another holdfast command on this home to finish writing the journal")
-			}
-			if err = hdfs.Sleep(ctx, 10*time.Millisecond); err == nil {
-				continue
-			}
-		}
-		if err != nil {
-			_ = f.Close()
-			return nil, fmt.Errorf("lock %s: %w", f.Name(), err)
-		}
-		return func() { _ = f.Close() }, nil
-	}
+	defer time.AfterFunc(10*time.Second, func() {
+		o.Log.Info("waiting for another holdfast command on this home to finish writing the journal")
+	}).Stop()
+	return home.Lock(ctx, o.Home.Path(lockFile))
 }
 
 // commit writes one pack with the trees and those changes that are not stale.

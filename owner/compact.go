@@ -142,7 +142,7 @@ func (o *Owner) restateFiles(ctx context.Context, head indexhash.Head, keep map[
 		return o.writeAndApply(ctx, new(indexhash.Pack), changes)
 	}}
 	finder := o.FS.NewFinder()
-	for entry, err := range o.Journal.Catalog.Entries(catalog.Key{}) {
+	for entry, err := range o.Journal.Catalog.From(catalog.Key{}) {
 		if err != nil {
 			return err
 		}

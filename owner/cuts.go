@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -23,12 +24,17 @@ type editSource interface {
 // cut is one truncate, followed through the renames since.
 type cut struct {
 	txid, size int64
-	// paths holds every name that the file has had, the current one last. A rename may come between
-	// a look at the file and the reading of the log.
-	paths []string
-	// joined is set once the file has been concatenated onto another, where size means nothing.
+	path       string
+	// former holds the file's earlier names, each with the transaction in which it was left.
+	former map[string]int64
+	// joined is set once a concat has put the file at the end of another. size is still an
+	// offset in the file that was cut.
 	joined bool
 }
+
+// at reports whether the file had the name at some time after a transaction. A rename may come between
+// a look at the file and the reading of the log, but an older name may be another file's by now.
+func (c cut) at(path string, after int64) bool { return c.path == path || c.former[path] > after }
 
 // cutLog tells a file that was truncated and written again from one whose bytes went bad before an
 // append. Both show a new generation stamp over bytes that fail their tags; only the NameNode's edit
@@ -60,9 +66,9 @@ func (l *cutLog) position(ctx context.Context, fresh bool) (int64, error) {
 	return l.newest, nil
 }
 
-// since returns the truncates of the file at a path after a transaction, as far as the log still
-// has them.
-func (l *cutLog) since(ctx context.Context, txid int64, path string) ([]cut, error) {
+// since returns the truncates after a transaction, as far as the log still has them, of the file that
+// was seen at a path just after the transaction seen.
+func (l *cutLog) since(ctx context.Context, txid int64, path string, seen int64) ([]cut, error) {
 	newest, err := l.position(ctx, true)
 	if err != nil || txid == 0 || newest == 0 {
 		return nil, err
@@ -92,7 +98,8 @@ func (l *cutLog) since(ctx context.Context, txid int64, path string) ([]cut, err
 	}
 	var found []cut
 	for _, c := range l.cuts {
-		if c.txid > txid && slices.Contains(c.paths, path) {
+		if c.txid > txid && c.at(path, seen) {
+			c.former = maps.Clone(c.former)
 			found = append(found, c)
 		}
 	}
@@ -102,19 +109,20 @@ func (l *cutLog) since(ctx context.Context, txid int64, path string) ([]cut, err
 func (l *cutLog) apply(edit hdfs.Edit) {
 	target, concat := edit.Concat()
 	drop := func(path string) {
-		l.cuts = slices.DeleteFunc(l.cuts, func(c cut) bool { return hdfs.Within(c.paths[len(c.paths)-1], path) })
+		l.cuts = slices.DeleteFunc(l.cuts, func(c cut) bool { return hdfs.Within(c.path, path) })
 	}
 	move := func(from, to string) {
 		for i := range l.cuts {
-			if c := &l.cuts[i]; hdfs.Within(c.paths[len(c.paths)-1], from) {
-				c.paths, c.joined = append(c.paths, to+c.paths[len(c.paths)-1][len(from):]), c.joined || concat
+			if c := &l.cuts[i]; hdfs.Within(c.path, from) {
+				c.former[c.path] = edit.TxID
+				c.path, c.joined = to+c.path[len(from):], c.joined || concat
 			}
 		}
 	}
 	for _, event := range edit.Events {
 		switch {
 		case event.Kind == hdfs.Truncated:
-			l.cuts = append(l.cuts, cut{txid: edit.TxID, size: event.Size, paths: []string{event.Path}})
+			l.cuts = append(l.cuts, cut{txid: edit.TxID, size: event.Size, path: event.Path, former: map[string]int64{}})
 		case event.Kind == hdfs.Renamed:
 			drop(event.To)
 			move(event.Path, event.To)

@@ -1,10 +1,11 @@
 package owner
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -19,6 +20,8 @@ import (
 
 const (
 	hintInterval = 500 * time.Millisecond
+	idle         = 100 * time.Millisecond
+	largeFile    = 256 << 20
 	// maxHints bounds the paths of one pass. With more, the whole trees are walked.
 	maxHints = 20_000
 	// A path that failed is tried again after firstRetry, then ever more rarely.
@@ -46,107 +49,160 @@ type retry struct {
 type follower struct {
 	*Owner
 	Following
-	cursor            []byte
-	waiting           map[string]retry
-	walked, compacted time.Time
-	files             *prometheus.CounterVec
-	read              prometheus.Counter
-	succeeded         prometheus.Gauge
+	// slow takes the walks, the backlog and the large files, so that none of them delays the rest.
+	quick, slow *lane
+	cursor      []byte
+	files       *prometheus.CounterVec
+	read        prometheus.Counter
+	succeeded   prometheus.Gauge
+}
+
+// lane is a queue of paths that one goroutine works through.
+type lane struct {
+	mu      sync.Mutex
+	waiting map[string]retry
+	failure error
 }
 
 // Follow keeps the paths protected until ctx ends.
 func (o *Owner) Follow(ctx context.Context, c Following) error {
 	d := c.Daemon
 	f := &follower{
-		Owner: o, Following: c, waiting: map[string]retry{},
+		Owner: o, Following: c, quick: &lane{waiting: map[string]retry{}}, slow: &lane{waiting: map[string]retry{}},
 		files: d.Counter("holdfast_owner_files_total", "Files handled, by what was done.", "action", "protected", "updated", "released", "skipped"),
 		read:  d.Metrics.NewCounter(prometheus.CounterOpts{Name: "holdfast_owner_read_bytes_total", Help: "Bytes read for tagging."}),
 		succeeded: d.Metrics.NewGauge(prometheus.GaugeOpts{
-			Name: "holdfast_owner_last_success_timestamp_seconds", Help: "When the journal was last brought up to date.",
+			Name: "holdfast_owner_last_success_timestamp_seconds", Help: "When changes were last collected with nothing failing.",
 		}),
 	}
 	return d.Run(ctx, nil, f.run)
 }
 
 func (f *follower) run(ctx context.Context) error {
-	declared := false
 	for {
-		var err error
-		if !declared {
-			if err = f.declare(ctx, f.Request, true); usage.Is(err) {
-				return err
-			}
-			declared = err == nil
+		err := f.declare(ctx, f.Request, true)
+		if err == nil {
+			break
 		}
-		if declared {
-			err = f.step(ctx)
-		}
-		if ctx.Err() != nil {
-			return nil
-		}
-		pause := firstRetry
-		if f.Daemon.SetReady(err); err == nil {
-			f.succeeded.SetToCurrentTime()
-			pause = hintInterval
-		}
-		if err := hdfs.Sleep(ctx, pause); err != nil {
+		if f.Daemon.SetReady(err); usage.Is(err) || hdfs.Sleep(ctx, firstRetry) != nil {
 			return err
 		}
 	}
-}
-
-func (f *follower) step(ctx context.Context) error {
-	hintErr := f.collectHints(ctx)
-	var paths []string
-	for path, r := range f.waiting {
-		if !time.Now().Before(r.due) {
-			paths = append(paths, path)
-		}
-	}
-	due := paths
-	walk := time.Since(f.walked) > f.RescanInterval || len(paths) > maxHints
-	if walk {
-		paths, f.walked = f.Paths, time.Now()
-	}
-	if len(paths) == 0 {
-		return hintErr
-	}
-	summary, later, err := f.reconcile(ctx, f.Request, paths, true)
-	f.account(summary)
-	if err != nil {
-		later = append(later, paths...)
-	}
-	f.reschedule(due, later, err != nil)
-	if err != nil {
-		return err
-	}
+	var lanes sync.WaitGroup
+	defer lanes.Wait()
 	// A policy on the command line is one act of the owner's, not a standing leave to thaw.
-	f.Policy = 0
-	if time.Since(f.compacted) > compactInterval {
-		f.compacted, err = time.Now(), f.compactIfDue(ctx)
-	}
-	return errors.Join(err, hintErr)
-}
-
-func (f *follower) reschedule(done, later []string, failed bool) {
-	next := map[string]retry{}
-	for _, path := range later {
-		pause := min(max(2*f.waiting[path].pause, firstRetry), lastRetry)
-		if failed {
-			pause = firstRetry // the trouble is not with the file
+	later := f.Request
+	later.Policy = 0
+	lanes.Go(func() {
+		for hdfs.Sleep(ctx, idle) == nil {
+			_ = f.work(ctx, f.quick, later, nil)
 		}
-		next[path] = retry{time.Now().Add(pause), pause}
+	})
+	lanes.Go(func() { f.workSlowly(ctx, later) })
+	for ctx.Err() == nil {
+		err := cmp.Or(f.collectHints(ctx), f.quick.state(), f.slow.state())
+		if ctx.Err() != nil {
+			break
+		}
+		if f.Daemon.SetReady(err); err == nil {
+			f.succeeded.SetToCurrentTime()
+		}
+		_ = hdfs.Sleep(ctx, hintInterval)
 	}
-	for _, path := range done {
-		delete(f.waiting, path)
-	}
-	maps.Copy(f.waiting, next)
+	return nil
 }
 
-// collectHints notes the paths that have drifted since the last call, as far as they are ours.
+func (f *follower) workSlowly(ctx context.Context, later Request) {
+	request := f.Request
+	var walked, compacted time.Time
+	for pause := time.Duration(0); hdfs.Sleep(ctx, pause) == nil; {
+		var walk []string
+		start := time.Now()
+		if start.Sub(walked) > f.RescanInterval || f.slow.size() > maxHints {
+			walk = f.Paths
+		}
+		if pause = firstRetry; f.work(ctx, f.slow, request, walk) != nil {
+			continue
+		}
+		if pause, request = idle, later; walk != nil {
+			walked = start
+		}
+		if time.Since(compacted) > compactInterval {
+			compacted = time.Now()
+			if err := f.compactIfDue(ctx); err != nil && ctx.Err() == nil {
+				f.Log.Warn("compaction failed", "cause", plain.Line(err.Error()))
+			}
+		}
+	}
+}
+
+// work reconciles a lane's paths that are due, or in their place the paths of a walk.
+func (f *follower) work(ctx context.Context, l *lane, request Request, walk []string) error {
+	due := l.take()
+	paths := walk
+	if walk == nil {
+		if paths = slices.Collect(maps.Keys(due)); len(paths) == 0 {
+			return nil
+		}
+	}
+	summary, later, err := f.reconcile(ctx, request, paths, true)
+	f.account(summary)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.failure = err; err != nil {
+		// The trouble is not with the files, so their pauses do not grow.
+		later, due = slices.AppendSeq(later, maps.Keys(due)), nil
+	}
+	for _, path := range later {
+		if _, hinted := l.waiting[path]; !hinted {
+			pause := min(max(2*due[path].pause, firstRetry), lastRetry)
+			l.waiting[path] = retry{time.Now().Add(pause), pause}
+		}
+	}
+	return err
+}
+
+func (l *lane) take() map[string]retry {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	due := map[string]retry{}
+	for path, r := range l.waiting {
+		if !time.Now().Before(r.due) {
+			due[path] = r
+			delete(l.waiting, path)
+		}
+	}
+	return due
+}
+
+// add reports whether there was room.
+func (l *lane) add(path string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.waiting) > maxHints {
+		return false
+	}
+	l.waiting[path] = retry{}
+	return true
+}
+
+func (l *lane) size() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.waiting)
+}
+
+func (l *lane) state() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.failure
+}
+
+// collectHints queues the paths that have drifted since the last call, as far as they are ours.
 func (f *follower) collectHints(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 3*wire.QuickTimeout)
 	defer cancel()
+	backlog := f.cursor == nil
 	for more := true; more; {
 		reply, err := f.Extension.Drift(ctx, &wire.DriftRequest{Paths: f.Paths, Cursor: f.cursor})
 		if err != nil {
@@ -154,8 +210,9 @@ func (f *follower) collectHints(ctx context.Context) error {
 		}
 		for _, file := range reply.Files {
 			for _, hint := range []string{file.Path, file.CurrentPath} {
-				if path, err := f.FS.Resolve(hint); err == nil && hdfs.WithinAny(path, f.Paths) && len(f.waiting) <= 2*maxHints {
-					f.waiting[path] = retry{}
+				path, err := f.FS.Resolve(hint)
+				if err == nil && hdfs.WithinAny(path, f.Paths) && (backlog || file.Length > largeFile || !f.quick.add(path)) {
+					f.slow.add(path) // when it is full, a walk is due
 				}
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,6 +44,8 @@ type pass struct {
 	batch   batch
 	// again holds the files that must be tried again, and why.
 	again map[string]report.Unprotected
+	// pending holds the blocks of files that could not be signed. Their old tags must not be released.
+	pending map[int64]bool
 	// moved holds the new paths of files that have moved, perhaps out of the paths of the pass.
 	moved []string
 }
@@ -95,7 +98,9 @@ func (p *pass) run(ctx context.Context, paths []string) error {
 	}
 	// Releases come last, after every block that a concat moved has found its new file.
 	for _, entry := range gone {
-		if err := p.batch.add(ctx, release(entry, false)); err != nil {
+		if m := entry.Manifest; slices.ContainsFunc(m.Blocks, func(b indexhash.Block) bool { return p.pending[b.ID] }) {
+			p.again[m.Path] = report.Unprotected{Path: m.Path, Reason: "joined onto a file that is not signed yet", Bytes: m.Length()}
+		} else if err := p.batch.add(ctx, release(entry, false)); err != nil {
 			return err
 		}
 	}
@@ -142,6 +147,9 @@ func (p *pass) decide(pair survey.Pair) action {
 		p.summary.Skipped.Add(u)
 		return leave
 	}
+	if pair.Live != nil && pair.Live.Open {
+		p.holdBack(pair.Live)
+	}
 	if pair.Entry == nil {
 		if pair.Obstacle() != "" {
 			return skip(pair.Unprotected())
@@ -183,6 +191,7 @@ func (p *pass) outcome(ctx context.Context, pair survey.Pair, err error) error {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.holdBack(pair.Live)
 	u := report.Unprotected{Path: pair.Live.Path, Reason: plain.Line(err.Error()), Bytes: pair.Live.Length}
 	if errors.Is(err, fs.ErrPermission) {
 		u.Reason = "no permission"
@@ -191,6 +200,15 @@ func (p *pass) outcome(ctx context.Context, pair survey.Pair, err error) error {
 		p.again[u.Path] = u
 	}
 	return nil
+}
+
+func (p *pass) holdBack(live *hdfs.File) {
+	for _, b := range live.Blocks {
+		p.pending[b.ID] = true
+	}
+	if live.Open {
+		p.pending[live.LastBlock] = true
+	}
 }
 
 func (p *pass) stage(ctx context.Context, c *change, pair survey.Pair) error {

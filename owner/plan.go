@@ -19,6 +19,8 @@ type plan struct {
 	// keep is how many of old's leading bytes the NameNode says are still there. They may run past the
 	// end of a snapshot's last block.
 	keep int64
+	// blind counts old fragments that are tagged as new, because a truncate may have touched any.
+	blind int
 	// prefix is set for a snapshot's last block.
 	prefix bool
 }
@@ -30,7 +32,7 @@ func (p plan) unchanged() bool {
 
 // planFile finds each block's ancestor: in the file's own manifest, in another file's after a concat
 // or a snapshot, or under another id after a truncate that had to copy.
-func (o *Owner) planFile(ctx context.Context, own *catalog.Entry, live *hdfs.File) ([]plan, error) {
+func (o *Owner) planFile(ctx context.Context, own *catalog.Entry, live *hdfs.File, seen int64) ([]plan, error) {
 	byID, byOffset := map[int64]*indexhash.Block{}, map[int64]*indexhash.Block{}
 	if own != nil {
 		var offset int64
@@ -51,21 +53,15 @@ func (o *Owner) planFile(ctx context.Context, own *catalog.Entry, live *hdfs.Fil
 				return nil, err
 			}
 		}
-		if p.old != nil && !related(p, snapshot) {
+		if p.old != nil && !related(p) {
 			p.old = nil
 		}
 		if p.old == nil && !snapshot && byOffset[b.Offset] != nil {
 			p.old, p.holder = byOffset[b.Offset], own
 		}
-		var cuts []cut
-		if p.old != nil && !snapshot && (p.old.ID != b.ID || p.old.GenStamp != b.GenStamp) {
-			if cuts, err = o.cuts.since(ctx, p.holder.Manifest.TxID, live.Path); err != nil {
-				return nil, err
-			}
-		}
 		if p.old != nil {
-			if p.keep = surviving(p.old, b, cuts, p.holder != own); p.keep == 0 {
-				p.old = nil
+			if err := o.measure(ctx, &p, live.Path, p.holder != own, seen); err != nil {
+				return nil, err
 			}
 		}
 		plans[i] = p
@@ -74,37 +70,60 @@ func (o *Owner) planFile(ctx context.Context, own *catalog.Entry, live *hdfs.Fil
 }
 
 // related reports whether a record with the block's id can be built on. A snapshot has no history of
-// its own in the edit log, so to or from one, only the very same generation will do.
-func related(p plan, snapshot bool) bool {
-	if p.old.Pool != p.live.Pool {
-		return false
-	}
-	if p.unchanged() || !snapshot && hdfs.Snapshot(p.holder.Manifest.Path) == "" {
-		return true
-	}
-	return p.old.GenStamp == p.live.GenStamp && p.old.Table.Length() <= p.live.Stored
+// its own in the edit log, so its record serves only for the very same generation.
+func related(p plan) bool {
+	return p.old.Pool == p.live.Pool && (p.unchanged() || hdfs.Snapshot(p.holder.Manifest.Path) == "" ||
+		p.old.GenStamp == p.live.GenStamp && p.old.Table.Length() <= p.live.Stored)
 }
 
-// surviving returns how many leading bytes of old no truncate has touched. A borrowed block came from
-// another file, so truncates of a file that was joined on may have been its own.
-func surviving(old *indexhash.Block, live *hdfs.Block, cuts []cut, borrowed bool) int64 {
-	keep := min(old.Table.Length(), live.Stored)
-	if borrowed && slices.ContainsFunc(cuts, func(c cut) bool { return c.joined }) {
-		return 0
-	}
-	copied := false
-	for _, c := range cuts {
-		inside := c.size - live.Offset
-		switch {
-		case c.joined:
-		case inside > 0:
-			keep, copied = min(keep, inside), true
-		case old.ID != live.ID:
-			return 0 // the old block was dropped whole, and this one written anew
+// measure sets how much of the old block is left, and drops it if that is nothing.
+func (o *Owner) measure(ctx context.Context, p *plan, path string, borrowed bool, seen int64) (err error) {
+	holder := p.holder.Manifest
+	var cuts []cut
+	if p.old.ID != p.live.ID || p.old.GenStamp != p.live.GenStamp {
+		if hdfs.Snapshot(path) != "" {
+			path, seen = holder.Path, holder.TxID
+		}
+		if cuts, err = o.cuts.since(ctx, holder.TxID, path, seen); err != nil {
+			return err
 		}
 	}
-	if old.ID != live.ID && !copied {
-		return 0
+	var sizes []int64 // as offsets in the block
+	for _, c := range cuts {
+		switch {
+		case !c.joined:
+			sizes = append(sizes, c.size-p.live.Offset)
+		case borrowed && c.at(holder.Path, holder.TxID):
+			sizes = append(sizes, c.size-offsetOf(holder, p.old.ID))
+		case borrowed:
+			// The block may have been in that file, at an offset that nothing tells.
+			p.old, p.blind = nil, p.old.Table.Count()
+			return nil
+		}
+	}
+	if p.keep = surviving(p.old, p.live, sizes); p.keep == 0 {
+		p.old = nil
+	}
+	return nil
+}
+
+func offsetOf(m *indexhash.Manifest, block int64) (offset int64) {
+	for i := 0; m.Blocks[i].ID != block; i++ {
+		offset += m.Blocks[i].Table.Length()
+	}
+	return offset
+}
+
+// surviving returns how many leading bytes of old are left after truncates at offsets in the block.
+func surviving(old *indexhash.Block, live *hdfs.Block, cuts []int64) int64 {
+	keep := min(old.Table.Length(), live.Stored)
+	if old.ID != live.ID && (len(cuts) == 0 || slices.Min(cuts) <= 0) {
+		return 0 // the old block was dropped whole, and this one written anew
+	}
+	for _, inside := range cuts {
+		if inside > 0 {
+			keep = min(keep, inside)
+		}
 	}
 	return keep
 }

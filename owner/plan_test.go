@@ -41,25 +41,23 @@ func TestFindSeam(t *testing.T) {
 }
 
 func TestSurviving(t *testing.T) {
-	old := &indexhash.Block{BlockRecord: indexhash.BlockRecord{ID: 1, Table: indexhash.Table{{FragmentSize: 10, Length: 50}}}}
+	old := new(indexhash.Block)
+	old.ID, old.Table = 1, indexhash.Table{{FragmentSize: 10, Length: 50}}
 	for _, c := range []struct {
 		name       string
 		id, length int64
-		cuts       []cut
-		borrowed   bool
+		cuts       []int64
 		want       int64
 	}{
-		{"append", 1, 70, nil, false, 50},
-		{"shorter, with no log", 1, 30, nil, false, 30},
-		{"the lowest cut counts", 1, 70, []cut{{size: 140}, {size: 120}, {size: 160}}, false, 20},
-		{"a cut from before the block", 1, 70, []cut{{size: 90}}, false, 50},
-		{"copied by a truncate", 2, 30, []cut{{size: 130}}, false, 30},
-		{"dropped and written anew", 2, 30, []cut{{size: 100}, {size: 130}}, false, 0},
-		{"another block, with no log", 2, 30, nil, false, 0},
-		{"cut before a concat", 1, 50, []cut{{size: 5, joined: true}}, true, 0},
-		{"another file's cut", 1, 60, []cut{{size: 105, joined: true}}, false, 50},
+		{"append", 1, 70, nil, 50},
+		{"shorter, with no log", 1, 30, nil, 30},
+		{"the lowest cut counts", 1, 70, []int64{40, 20, 60}, 20},
+		{"a cut from before the block", 1, 70, []int64{-10}, 50},
+		{"copied by a truncate", 2, 30, []int64{30}, 30},
+		{"dropped and written anew", 2, 30, []int64{0, 30}, 0},
+		{"another block, with no log", 2, 30, nil, 0},
 	} {
-		if got := surviving(old, &hdfs.Block{ID: c.id, Offset: 100, Stored: c.length}, c.cuts, c.borrowed); got != c.want {
+		if got := surviving(old, &hdfs.Block{ID: c.id, Stored: c.length}, c.cuts); got != c.want {
 			t.Errorf("%s: got %d, want %d", c.name, got, c.want)
 		}
 	}
@@ -90,9 +88,9 @@ func TestCutsFollowTheirFile(t *testing.T) {
 		since      int64
 		path, want string
 	}{
-		{2, "/e/a", "2 "}, {1, "/e/a", "1 2 "}, {0, "/e/a", ""}, {1, "/dd", "3 "}, {1, "/replaced", ""}, {1, "/x/gone", ""}, {1, "/target", "5joined "},
+		{2, "/e/a", "2 "}, {1, "/e/a", "1 2 "}, {0, "/e/a", ""}, {1, "/d/a", ""}, {1, "/source", "5joined "}, {1, "/dd", "3 "}, {1, "/replaced", ""}, {1, "/x/gone", ""}, {1, "/target", "5joined "},
 	} {
-		cuts, err := log.since(context.Background(), c.since, c.path)
+		cuts, err := log.since(context.Background(), c.since, c.path, 8)
 		got := ""
 		for _, cut := range cuts {
 			got += fmt.Sprint(cut.size, map[bool]string{true: "joined"}[cut.joined], " ")

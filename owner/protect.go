@@ -200,7 +200,7 @@ func (o *Owner) reconcile(ctx context.Context, request Request, paths []string, 
 		if p.rules, err = survey.LoadRules(o.Journal); err != nil {
 			return p.summary, nil, err
 		}
-		p.again = map[string]report.Unprotected{}
+		p.again, p.pending = map[string]report.Unprotected{}, map[int64]bool{}
 		if err := p.run(ctx, left); err != nil {
 			return p.summary, nil, err
 		}

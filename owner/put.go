@@ -21,6 +21,9 @@ import (
 	"github.com/holdfast/holdfast/internal/usage"
 )
 
+// draftSuffix differs from Hadoop's own, whose uploads must be left alone, but is excluded like it.
+const draftSuffix = ".holdfast" + survey.CopyingSuffix
+
 // Upload says what to put where. A zero field takes the default of the tree or of the NameNode.
 type Upload struct {
 	Local, Path  string
@@ -104,7 +107,7 @@ func (o *Owner) prepareUpload(ctx context.Context, u *Upload) error {
 	if err := o.FS.MkdirAll(path.Dir(u.Path), 0o755); err != nil {
 		return err
 	}
-	return o.FS.Remove(u.Path + survey.CopyingSuffix) // left by an upload that was killed
+	return o.FS.Remove(u.Path + draftSuffix) // left by an upload that was killed
 }
 
 // upload writes the file under its temporary name, and returns its manifest.
@@ -114,7 +117,7 @@ func (o *Owner) upload(ctx context.Context, u Upload, local io.Reader, size int6
 		return nil, err
 	}
 	m := &indexhash.Manifest{
-		File: indexhash.NewID(), Revision: 1, Path: u.Path + survey.CopyingSuffix, Policy: indexhash.Follow, FragmentSize: u.FragmentSize,
+		File: indexhash.NewID(), Revision: 1, Path: u.Path + draftSuffix, Policy: indexhash.Follow, FragmentSize: u.FragmentSize,
 	}
 	if m.TxID, err = o.cuts.position(ctx, true); err != nil {
 		return nil, err
@@ -149,7 +152,7 @@ func (o *Owner) upload(ctx context.Context, u Upload, local io.Reader, size int6
 		if c.segments[i], err = s.Seal(o.secret.SigningKey()); err != nil {
 			return nil, err
 		}
-		m.Blocks = append(m.Blocks, indexhash.Block{BlockRecord: s.Record, Confirmed: true})
+		m.Blocks = append(m.Blocks, indexhash.Block{SignedRecord: s.Record, Confirmed: true})
 	}
 	return c, nil
 }
@@ -157,7 +160,7 @@ func (o *Owner) upload(ctx context.Context, u Upload, local io.Reader, size int6
 // tagLocal tags a stream of the given size as blocks that have no ids yet.
 func (t tagger) tagLocal(ctx context.Context, source io.Reader, size, blockSize int64, progress func(int64)) (segments []*indexhash.Segment, err error) {
 	for left := size; left > 0; left -= blockSize {
-		s := &indexhash.Segment{Record: indexhash.BlockRecord{Cloud: t.Cloud}}
+		s := t.newSegment()
 		if s.Record.Table, err = s.Record.Table.Insert(0, t.content(min(left, blockSize))); err != nil {
 			return nil, usage.Error(err)
 		}
@@ -186,7 +189,7 @@ func (o *Owner) settleUpload(ctx context.Context, u Upload, key catalog.Key) (*i
 		c := revise(entries[0])
 		c.manifest.Path, c.manifest.Policy = u.Path, u.Policy
 		changes, finder := []*change{c}, o.FS.NewFinder()
-		for old, err := range o.Journal.Catalog.Under([]string{u.Path, u.Path + survey.CopyingSuffix}, nil) {
+		for old, err := range o.Journal.Catalog.Under([]string{u.Path, u.Path + draftSuffix}, nil) {
 			if err != nil {
 				return nil, err
 			}

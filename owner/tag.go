@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"sync/atomic"
 
@@ -27,6 +28,12 @@ func (t tagger) content(length int64) indexhash.Content {
 	return indexhash.Content{Express: indexhash.Express(t.Home.Key.ID(), t.manifest.File), FragmentSize: t.manifest.FragmentSize, Length: length}
 }
 
+func (t tagger) newSegment() *indexhash.Segment {
+	s := new(indexhash.Segment)
+	s.Record.Cloud = t.Cloud
+	return s
+}
+
 // tagInto returns the function that fills in the tags of rows.
 func (t tagger) tagInto(tags []byte, rows []indexhash.Fragment) useFragment {
 	return func(i int, data []byte) error {
@@ -41,13 +48,14 @@ func (t tagger) block(ctx context.Context, p plan) (indexhash.Block, []byte, err
 	if p.unchanged() && p.holder.Manifest.File == t.manifest.File {
 		return *p.old, nil, nil
 	}
-	s := &indexhash.Segment{Record: indexhash.BlockRecord{Cloud: t.Cloud}}
+	t.unchecked.Add(int64(p.blind))
+	s := t.newSegment()
 	if p.old != nil {
 		switch found := t.Journal.Segments(ctx, []journal.Want{journal.WantOf(p.old)})[0]; {
 		case found.Err == nil:
 			s = found.Segment
-		case p.holder.Released:
-			p.old = nil // nobody vouches for the block any more, so it is as good as new
+		case p.holder.Released && errors.Is(found.Err, fs.ErrNotExist):
+			p.old = nil // a compaction has just dropped the released file
 		default:
 			return indexhash.Block{}, nil, fmt.Errorf("the old tags of %s cannot be had: %w", p.old.Name(), found.Err)
 		}
@@ -59,7 +67,7 @@ func (t tagger) block(ctx context.Context, p plan) (indexhash.Block, []byte, err
 		return indexhash.Block{}, nil, err
 	}
 	sealed, err := s.Seal(t.secret.SigningKey())
-	return indexhash.Block{BlockRecord: s.Record, Confirmed: confirmed}, sealed, err
+	return indexhash.Block{SignedRecord: s.Record, Confirmed: confirmed}, sealed, err
 }
 
 // extend turns the old table and tags in s into those of the live block.

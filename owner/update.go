@@ -1,6 +1,7 @@
 package owner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -15,6 +16,8 @@ import (
 
 // errMoved says that a file changed while it was being worked on. It is tried again.
 var errMoved = errors.New("it kept changing while it was tagged")
+
+var errOpen = errors.New("the live file is open")
 
 // begin starts the change that brings a manifest up to the live file, all but its blocks.
 func (p *pass) begin(pair survey.Pair) *change {
@@ -44,8 +47,13 @@ func (p *pass) update(ctx context.Context, pair survey.Pair) error {
 	} else if err != nil {
 		return err
 	}
-	pair.Live = live
-	plans, err := p.planFile(ctx, pair.Entry, live)
+	// A snapshot of an open file shows as closed, yet may go on growing with it.
+	if pair.Live = live; hdfs.Snapshot(live.Path) != "" {
+		if open, err := p.FS.NewFinder().Open(ctx, live.Inode); open || err != nil {
+			return cmp.Or(err, errOpen)
+		}
+	}
+	plans, err := p.planFile(ctx, pair.Entry, live, txid)
 	if err != nil {
 		return err
 	}

@@ -114,7 +114,10 @@ func (a *app) connect(roles ...pki.Role) error {
 }
 
 func (a *app) auditor() *auditor.Auditor {
-	return &auditor.Auditor{Home: a.home, FS: a.fs, Journal: a.journal, Extension: a.extension, RoundTimeout: a.settings.RoundTimeout}
+	return &auditor.Auditor{
+		Home: a.home, FS: a.fs, Journal: a.journal, Extension: a.extension, RoundTimeout: a.settings.RoundTimeout,
+		Evidence: a.evidenceLog(), Log: a.log,
+	}
 }
 
 // owner opens the owner's home and resolves HDFS paths.

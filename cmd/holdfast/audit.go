@@ -52,6 +52,7 @@ auditor's home. By default it samples enough fragments to catch damage to 1% of 
 	f := command.Flags()
 	f.BoolVar(&request.Full, "full", false, "challenge every fragment of every replica, with signed answers")
 	f.BoolVar(&request.PerNode, "per-node", false, "have each node sign its own answer in a sampled audit")
+	f.BoolVar(&request.Direct, "direct", false, "have agents read their disks, past the page cache")
 	f.BoolVar(&asJSON, "json", false, "print the result as one JSON object")
 	a.settings.Offer(f, "confidence", "damage", "round-timeout")
 	return command

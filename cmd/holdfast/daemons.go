@@ -29,8 +29,7 @@ func listen(ctx context.Context, address string) (net.Listener, error) {
 }
 
 // daemon falls back on a free port only for the default address, which a host's second agent finds taken.
-func (a *app) daemon(ctx context.Context) (*daemon.Daemon, error) {
-	role := a.home.Credentials.Role
+func (a *app) daemon(ctx context.Context, role pki.Role) (*daemon.Daemon, error) {
 	listener, err := listen(ctx, cmp.Or(a.settings.HTTP, defaultHTTP[role]))
 	if a.settings.HTTP == "" && errors.Is(err, syscall.EADDRINUSE) {
 		a.log.Warn("the default address for metrics is taken; set --http", "address", defaultHTTP[role])
@@ -56,7 +55,7 @@ func (a *app) extensionCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			d, err := a.daemon(ctx)
+			d, err := a.daemon(ctx, pki.Extension)
 			if err != nil {
 				return err
 			}
@@ -89,16 +88,17 @@ free port on the address that faces namenode-ext.`,
 			if err != nil {
 				return err
 			}
-			d, err := a.daemon(ctx)
+			d, err := a.daemon(ctx, pki.Agent)
 			if err != nil {
 				return err
 			}
 			return agent.Run(ctx, agent.Config{
 				Home: a.home, Store: a.journal.Store, Extension: a.extension, Daemon: d, Listener: listener, Volumes: a.volumes,
+				MaxRate: uint64(a.settings.ReadRate),
 			})
 		}),
 	}
-	a.settings.Offer(command.Flags(), "listen", "http", "volumes")
+	a.settings.Offer(command.Flags(), "listen", "http", "volumes", "read-rate")
 	return command
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/holdfast/holdfast/internal/evidence"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/settings"
@@ -60,7 +61,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 // exitCode lets damage that was found outrank whatever went wrong after it.
 func exitCode(outcome report.Outcome, err error) int {
 	switch {
-	case outcome == report.Damaged || errors.Is(err, owner.ErrLost):
+	case outcome == report.Damaged || errors.Is(err, owner.ErrLost) || errors.Is(err, evidence.ErrInvalid):
 		return exitDamaged
 	case usage.Is(err) || errors.Is(err, fs.ErrPermission):
 		return exitUsage
@@ -87,7 +88,8 @@ Exit codes: 0 intact, 1 damage found, 2 usage or configuration, 3 could not chec
 	root.AddCommand(
 		a.initCommand(), a.enrollCommand(), a.extensionCommand(), a.agentCommand(),
 		a.protectCommand(), a.forgetCommand(), a.putCommand(), a.getCommand(), a.compactCommand(),
-		a.auditCommand(), a.statusCommand(), a.versionCommand(),
+		a.auditCommand(), a.auditorCommand(), a.repairCommand(), a.evidenceCommand(), a.planCommand(),
+		a.statusCommand(), a.versionCommand(),
 	)
 	return root
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/usage"
@@ -89,7 +90,7 @@ already protected is not read again, so the same command resumes after a kill an
 }
 
 func (a *app) follow(ctx context.Context, o *owner.Owner, request owner.Request) error {
-	d, err := a.daemon(ctx)
+	d, err := a.daemon(ctx, pki.Owner)
 	if err != nil {
 		return err
 	}

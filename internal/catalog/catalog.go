@@ -3,6 +3,7 @@
 package catalog
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"iter"
@@ -142,9 +143,15 @@ func (c *Catalog) Holder(blockID int64) (holder *Entry, block *indexhash.Block, 
 	return nil, nil, err
 }
 
-// Entries yields every entry past a key, released ones too, in key order.
-func (c *Catalog) Entries(after Key) iter.Seq2[*Entry, error] {
-	return paged(c, filesBucket, [][]byte{nil}, after.Bytes(), func(_ *bolt.Tx, _, row []byte) (*Entry, error) { return decodeEntry(row) })
+// From yields every entry from a key on, released ones too, in key order.
+func (c *Catalog) From(first Key) iter.Seq2[*Entry, error] {
+	// A key's own start sorts just before it, but so do the few keys that differ only in the last byte.
+	return paged(c, filesBucket, [][]byte{nil}, first.Bytes()[:keySize-1], func(_ *bolt.Tx, key, row []byte) (*Entry, error) {
+		if bytes.Compare(key, first.Bytes()) < 0 {
+			return nil, nil
+		}
+		return decodeEntry(row)
+	})
 }
 
 // paged yields what load makes of the rows under each prefix, leaving out nils.

@@ -27,8 +27,11 @@ const drainTimeout = 20 * time.Second
 
 // Daemon is one role's process.
 type Daemon struct {
-	Log     hclog.Logger
-	Metrics promauto.Factory
+	Log      hclog.Logger
+	Metrics  promauto.Factory
+	Registry *prometheus.Registry
+	// TLS, if set before Run, secures the endpoints.
+	TLS *tls.Config
 	// Mux serves /metrics, /healthz and /readyz, and whatever the role adds.
 	Mux *http.ServeMux
 
@@ -41,7 +44,7 @@ type Daemon struct {
 func New(log hclog.Logger, role, version string, monitor net.Listener) *Daemon {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	d := &Daemon{Log: log, Metrics: promauto.With(registry), Mux: http.NewServeMux(), monitor: monitor, unready: errStarting}
+	d := &Daemon{Log: log, Metrics: promauto.With(registry), Registry: registry, Mux: http.NewServeMux(), monitor: monitor, unready: errStarting}
 	d.Metrics.NewGauge(prometheus.GaugeOpts{
 		Name: "holdfast_build_info", Help: "The role and version of this process.",
 		ConstLabels: prometheus.Labels{"role": role, "version": version},
@@ -79,9 +82,12 @@ func (d *Daemon) Counter(name, help, label string, values ...string) *prometheus
 	return counter
 }
 
-// Histogram registers a histogram of durations from 10 ms to about 11 minutes.
+// Buckets covers durations from 10 ms to about 11 minutes.
+var Buckets = prometheus.ExponentialBuckets(0.01, 2, 17)
+
+// Histogram registers a histogram of durations.
 func (d *Daemon) Histogram(name, help string) prometheus.Histogram {
-	return d.Metrics.NewHistogram(prometheus.HistogramOpts{Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(0.01, 2, 17)})
+	return d.Metrics.NewHistogram(prometheus.HistogramOpts{Name: name, Help: help, Buckets: Buckets})
 }
 
 // Unready returns why the daemon is not ready, or nil.
@@ -145,7 +151,7 @@ func (d *Daemon) Run(ctx context.Context, api *API, work func(context.Context) e
 	if api != nil {
 		serve("api", api.Listener, api.TLS, api.Handler)
 	}
-	serve("http", d.monitor, nil, d.Mux)
+	serve("http", d.monitor, d.TLS, d.Mux)
 	group.Go(func() error {
 		defer stop()
 		if err := work(ctx); ctx.Err() == nil {

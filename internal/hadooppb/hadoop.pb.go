@@ -1369,6 +1369,138 @@ func (x *SafeModeRequest) GetChecked() bool {
 	return false
 }
 
+type BadBlocksRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Blocks        []*LocatedBlock        `protobuf:"bytes,1,rep,name=blocks" json:"blocks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *BadBlocksRequest) Reset() {
+	*x = BadBlocksRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *BadBlocksRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*BadBlocksRequest) ProtoMessage() {}
+
+func (x *BadBlocksRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use BadBlocksRequest.ProtoReflect.Descriptor instead.
+func (*BadBlocksRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *BadBlocksRequest) GetBlocks() []*LocatedBlock {
+	if x != nil {
+		return x.Blocks
+	}
+	return nil
+}
+
+type DatanodeReportRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Type          *uint32                `protobuf:"varint,1,opt,name=type" json:"type,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DatanodeReportRequest) Reset() {
+	*x = DatanodeReportRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DatanodeReportRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DatanodeReportRequest) ProtoMessage() {}
+
+func (x *DatanodeReportRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DatanodeReportRequest.ProtoReflect.Descriptor instead.
+func (*DatanodeReportRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *DatanodeReportRequest) GetType() uint32 {
+	if x != nil && x.Type != nil {
+		return *x.Type
+	}
+	return 0
+}
+
+type DatanodeReportResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Nodes         []*DatanodeInfo        `protobuf:"bytes,1,rep,name=nodes" json:"nodes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DatanodeReportResponse) Reset() {
+	*x = DatanodeReportResponse{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DatanodeReportResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DatanodeReportResponse) ProtoMessage() {}
+
+func (x *DatanodeReportResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DatanodeReportResponse.ProtoReflect.Descriptor instead.
+func (*DatanodeReportResponse) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *DatanodeReportResponse) GetNodes() []*DatanodeInfo {
+	if x != nil {
+		return x.Nodes
+	}
+	return nil
+}
+
 type TxID struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Txid          *int64                 `protobuf:"varint,1,opt,name=txid" json:"txid,omitempty"`
@@ -1378,7 +1510,7 @@ type TxID struct {
 
 func (x *TxID) Reset() {
 	*x = TxID{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[22]
+	mi := &file_hadoop_hadoop_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1390,7 +1522,7 @@ func (x *TxID) String() string {
 func (*TxID) ProtoMessage() {}
 
 func (x *TxID) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[22]
+	mi := &file_hadoop_hadoop_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1403,7 +1535,7 @@ func (x *TxID) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TxID.ProtoReflect.Descriptor instead.
 func (*TxID) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{22}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *TxID) GetTxid() int64 {
@@ -1422,7 +1554,7 @@ type EditsResponse struct {
 
 func (x *EditsResponse) Reset() {
 	*x = EditsResponse{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[23]
+	mi := &file_hadoop_hadoop_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1434,7 +1566,7 @@ func (x *EditsResponse) String() string {
 func (*EditsResponse) ProtoMessage() {}
 
 func (x *EditsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[23]
+	mi := &file_hadoop_hadoop_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1447,7 +1579,7 @@ func (x *EditsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditsResponse.ProtoReflect.Descriptor instead.
 func (*EditsResponse) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{23}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *EditsResponse) GetList() *EditsResponse_List {
@@ -1467,7 +1599,7 @@ type CreateEvent struct {
 
 func (x *CreateEvent) Reset() {
 	*x = CreateEvent{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[24]
+	mi := &file_hadoop_hadoop_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1479,7 +1611,7 @@ func (x *CreateEvent) String() string {
 func (*CreateEvent) ProtoMessage() {}
 
 func (x *CreateEvent) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[24]
+	mi := &file_hadoop_hadoop_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1492,7 +1624,7 @@ func (x *CreateEvent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateEvent.ProtoReflect.Descriptor instead.
 func (*CreateEvent) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{24}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *CreateEvent) GetKind() uint32 {
@@ -1521,7 +1653,7 @@ type PathEvent struct {
 
 func (x *PathEvent) Reset() {
 	*x = PathEvent{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[25]
+	mi := &file_hadoop_hadoop_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1533,7 +1665,7 @@ func (x *PathEvent) String() string {
 func (*PathEvent) ProtoMessage() {}
 
 func (x *PathEvent) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[25]
+	mi := &file_hadoop_hadoop_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1546,7 +1678,7 @@ func (x *PathEvent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PathEvent.ProtoReflect.Descriptor instead.
 func (*PathEvent) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{25}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *PathEvent) GetPath() string {
@@ -1573,7 +1705,7 @@ type RenameEvent struct {
 
 func (x *RenameEvent) Reset() {
 	*x = RenameEvent{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[26]
+	mi := &file_hadoop_hadoop_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1585,7 +1717,7 @@ func (x *RenameEvent) String() string {
 func (*RenameEvent) ProtoMessage() {}
 
 func (x *RenameEvent) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[26]
+	mi := &file_hadoop_hadoop_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1598,7 +1730,7 @@ func (x *RenameEvent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RenameEvent.ProtoReflect.Descriptor instead.
 func (*RenameEvent) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{26}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *RenameEvent) GetFrom() string {
@@ -1626,7 +1758,7 @@ type ReadBlockRequest struct {
 
 func (x *ReadBlockRequest) Reset() {
 	*x = ReadBlockRequest{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[27]
+	mi := &file_hadoop_hadoop_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1638,7 +1770,7 @@ func (x *ReadBlockRequest) String() string {
 func (*ReadBlockRequest) ProtoMessage() {}
 
 func (x *ReadBlockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[27]
+	mi := &file_hadoop_hadoop_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1651,7 +1783,7 @@ func (x *ReadBlockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadBlockRequest.ProtoReflect.Descriptor instead.
 func (*ReadBlockRequest) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{27}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ReadBlockRequest) GetHeader() *ReadBlockRequest_Header {
@@ -1686,7 +1818,7 @@ type ReadBlockResponse struct {
 
 func (x *ReadBlockResponse) Reset() {
 	*x = ReadBlockResponse{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[28]
+	mi := &file_hadoop_hadoop_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1698,7 +1830,7 @@ func (x *ReadBlockResponse) String() string {
 func (*ReadBlockResponse) ProtoMessage() {}
 
 func (x *ReadBlockResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[28]
+	mi := &file_hadoop_hadoop_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1711,7 +1843,7 @@ func (x *ReadBlockResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadBlockResponse.ProtoReflect.Descriptor instead.
 func (*ReadBlockResponse) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{28}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *ReadBlockResponse) GetStatus() uint32 {
@@ -1747,7 +1879,7 @@ type PacketHeader struct {
 
 func (x *PacketHeader) Reset() {
 	*x = PacketHeader{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[29]
+	mi := &file_hadoop_hadoop_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1759,7 +1891,7 @@ func (x *PacketHeader) String() string {
 func (*PacketHeader) ProtoMessage() {}
 
 func (x *PacketHeader) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[29]
+	mi := &file_hadoop_hadoop_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1772,7 +1904,7 @@ func (x *PacketHeader) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PacketHeader.ProtoReflect.Descriptor instead.
 func (*PacketHeader) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{29}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *PacketHeader) GetOffset() int64 {
@@ -1812,7 +1944,7 @@ type ReadStatus struct {
 
 func (x *ReadStatus) Reset() {
 	*x = ReadStatus{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[30]
+	mi := &file_hadoop_hadoop_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1824,7 +1956,7 @@ func (x *ReadStatus) String() string {
 func (*ReadStatus) ProtoMessage() {}
 
 func (x *ReadStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[30]
+	mi := &file_hadoop_hadoop_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1837,7 +1969,7 @@ func (x *ReadStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadStatus.ProtoReflect.Descriptor instead.
 func (*ReadStatus) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{30}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ReadStatus) GetStatus() uint32 {
@@ -1856,7 +1988,7 @@ type ConnectionContext_User struct {
 
 func (x *ConnectionContext_User) Reset() {
 	*x = ConnectionContext_User{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[31]
+	mi := &file_hadoop_hadoop_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1868,7 +2000,7 @@ func (x *ConnectionContext_User) String() string {
 func (*ConnectionContext_User) ProtoMessage() {}
 
 func (x *ConnectionContext_User) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[31]
+	mi := &file_hadoop_hadoop_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1901,7 +2033,7 @@ type ListingResponse_Page struct {
 
 func (x *ListingResponse_Page) Reset() {
 	*x = ListingResponse_Page{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[32]
+	mi := &file_hadoop_hadoop_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1913,7 +2045,7 @@ func (x *ListingResponse_Page) String() string {
 func (*ListingResponse_Page) ProtoMessage() {}
 
 func (x *ListingResponse_Page) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[32]
+	mi := &file_hadoop_hadoop_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1954,7 +2086,7 @@ type XAttrRequest_XAttr struct {
 
 func (x *XAttrRequest_XAttr) Reset() {
 	*x = XAttrRequest_XAttr{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[33]
+	mi := &file_hadoop_hadoop_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1966,7 +2098,7 @@ func (x *XAttrRequest_XAttr) String() string {
 func (*XAttrRequest_XAttr) ProtoMessage() {}
 
 func (x *XAttrRequest_XAttr) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[33]
+	mi := &file_hadoop_hadoop_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2013,7 +2145,7 @@ type EditsResponse_Event struct {
 
 func (x *EditsResponse_Event) Reset() {
 	*x = EditsResponse_Event{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[34]
+	mi := &file_hadoop_hadoop_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2025,7 +2157,7 @@ func (x *EditsResponse_Event) String() string {
 func (*EditsResponse_Event) ProtoMessage() {}
 
 func (x *EditsResponse_Event) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[34]
+	mi := &file_hadoop_hadoop_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2038,7 +2170,7 @@ func (x *EditsResponse_Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditsResponse_Event.ProtoReflect.Descriptor instead.
 func (*EditsResponse_Event) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{23, 0}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{26, 0}
 }
 
 func (x *EditsResponse_Event) GetType() uint32 {
@@ -2065,7 +2197,7 @@ type EditsResponse_Batch struct {
 
 func (x *EditsResponse_Batch) Reset() {
 	*x = EditsResponse_Batch{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	mi := &file_hadoop_hadoop_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2077,7 +2209,7 @@ func (x *EditsResponse_Batch) String() string {
 func (*EditsResponse_Batch) ProtoMessage() {}
 
 func (x *EditsResponse_Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	mi := &file_hadoop_hadoop_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2090,7 +2222,7 @@ func (x *EditsResponse_Batch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditsResponse_Batch.ProtoReflect.Descriptor instead.
 func (*EditsResponse_Batch) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{23, 1}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{26, 1}
 }
 
 func (x *EditsResponse_Batch) GetTxid() int64 {
@@ -2119,7 +2251,7 @@ type EditsResponse_List struct {
 
 func (x *EditsResponse_List) Reset() {
 	*x = EditsResponse_List{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[36]
+	mi := &file_hadoop_hadoop_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2131,7 +2263,7 @@ func (x *EditsResponse_List) String() string {
 func (*EditsResponse_List) ProtoMessage() {}
 
 func (x *EditsResponse_List) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[36]
+	mi := &file_hadoop_hadoop_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2144,7 +2276,7 @@ func (x *EditsResponse_List) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditsResponse_List.ProtoReflect.Descriptor instead.
 func (*EditsResponse_List) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{23, 2}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{26, 2}
 }
 
 func (x *EditsResponse_List) GetFirst() int64 {
@@ -2185,7 +2317,7 @@ type ReadBlockRequest_Base struct {
 
 func (x *ReadBlockRequest_Base) Reset() {
 	*x = ReadBlockRequest_Base{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[37]
+	mi := &file_hadoop_hadoop_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2197,7 +2329,7 @@ func (x *ReadBlockRequest_Base) String() string {
 func (*ReadBlockRequest_Base) ProtoMessage() {}
 
 func (x *ReadBlockRequest_Base) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[37]
+	mi := &file_hadoop_hadoop_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2210,7 +2342,7 @@ func (x *ReadBlockRequest_Base) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadBlockRequest_Base.ProtoReflect.Descriptor instead.
 func (*ReadBlockRequest_Base) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{27, 0}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{30, 0}
 }
 
 func (x *ReadBlockRequest_Base) GetBlock() *ExtendedBlock {
@@ -2237,7 +2369,7 @@ type ReadBlockRequest_Header struct {
 
 func (x *ReadBlockRequest_Header) Reset() {
 	*x = ReadBlockRequest_Header{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[38]
+	mi := &file_hadoop_hadoop_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2249,7 +2381,7 @@ func (x *ReadBlockRequest_Header) String() string {
 func (*ReadBlockRequest_Header) ProtoMessage() {}
 
 func (x *ReadBlockRequest_Header) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[38]
+	mi := &file_hadoop_hadoop_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2262,7 +2394,7 @@ func (x *ReadBlockRequest_Header) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadBlockRequest_Header.ProtoReflect.Descriptor instead.
 func (*ReadBlockRequest_Header) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{27, 1}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{30, 1}
 }
 
 func (x *ReadBlockRequest_Header) GetBase() *ReadBlockRequest_Base {
@@ -2289,7 +2421,7 @@ type ReadBlockResponse_Checksum struct {
 
 func (x *ReadBlockResponse_Checksum) Reset() {
 	*x = ReadBlockResponse_Checksum{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[39]
+	mi := &file_hadoop_hadoop_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2301,7 +2433,7 @@ func (x *ReadBlockResponse_Checksum) String() string {
 func (*ReadBlockResponse_Checksum) ProtoMessage() {}
 
 func (x *ReadBlockResponse_Checksum) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[39]
+	mi := &file_hadoop_hadoop_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2314,7 +2446,7 @@ func (x *ReadBlockResponse_Checksum) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadBlockResponse_Checksum.ProtoReflect.Descriptor instead.
 func (*ReadBlockResponse_Checksum) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{28, 0}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{31, 0}
 }
 
 func (x *ReadBlockResponse_Checksum) GetType() uint32 {
@@ -2341,7 +2473,7 @@ type ReadBlockResponse_Info struct {
 
 func (x *ReadBlockResponse_Info) Reset() {
 	*x = ReadBlockResponse_Info{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[40]
+	mi := &file_hadoop_hadoop_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2353,7 +2485,7 @@ func (x *ReadBlockResponse_Info) String() string {
 func (*ReadBlockResponse_Info) ProtoMessage() {}
 
 func (x *ReadBlockResponse_Info) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[40]
+	mi := &file_hadoop_hadoop_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2366,7 +2498,7 @@ func (x *ReadBlockResponse_Info) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadBlockResponse_Info.ProtoReflect.Descriptor instead.
 func (*ReadBlockResponse_Info) Descriptor() ([]byte, []int) {
-	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{28, 1}
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{31, 1}
 }
 
 func (x *ReadBlockResponse_Info) GetChecksum() *ReadBlockResponse_Checksum {
@@ -2499,7 +2631,13 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"\toverwrite\x18\x03 \x01(\bR\toverwrite\"C\n" +
 	"\x0fSafeModeRequest\x12\x16\n" +
 	"\x06action\x18\x01 \x01(\rR\x06action\x12\x18\n" +
-	"\achecked\x18\x02 \x01(\bR\achecked\"\x1a\n" +
+	"\achecked\x18\x02 \x01(\bR\achecked\"I\n" +
+	"\x10BadBlocksRequest\x125\n" +
+	"\x06blocks\x18\x01 \x03(\v2\x1d.holdfast.hadoop.LocatedBlockR\x06blocks\"+\n" +
+	"\x15DatanodeReportRequest\x12\x12\n" +
+	"\x04type\x18\x01 \x01(\rR\x04type\"M\n" +
+	"\x16DatanodeReportResponse\x123\n" +
+	"\x05nodes\x18\x01 \x03(\v2\x1d.holdfast.hadoop.DatanodeInfoR\x05nodes\"\x1a\n" +
 	"\x04TxID\x12\x12\n" +
 	"\x04txid\x18\x01 \x01(\x03R\x04txid\"\xdf\x02\n" +
 	"\rEditsResponse\x127\n" +
@@ -2566,7 +2704,7 @@ func file_hadoop_hadoop_proto_rawDescGZIP() []byte {
 	return file_hadoop_hadoop_proto_rawDescData
 }
 
-var file_hadoop_hadoop_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
+var file_hadoop_hadoop_proto_msgTypes = make([]protoimpl.MessageInfo, 44)
 var file_hadoop_hadoop_proto_goTypes = []any{
 	(*RequestHeader)(nil),              // 0: holdfast.hadoop.RequestHeader
 	(*ConnectionContext)(nil),          // 1: holdfast.hadoop.ConnectionContext
@@ -2590,28 +2728,31 @@ var file_hadoop_hadoop_proto_goTypes = []any{
 	(*XAttrRequest)(nil),               // 19: holdfast.hadoop.XAttrRequest
 	(*RenameRequest)(nil),              // 20: holdfast.hadoop.RenameRequest
 	(*SafeModeRequest)(nil),            // 21: holdfast.hadoop.SafeModeRequest
-	(*TxID)(nil),                       // 22: holdfast.hadoop.TxID
-	(*EditsResponse)(nil),              // 23: holdfast.hadoop.EditsResponse
-	(*CreateEvent)(nil),                // 24: holdfast.hadoop.CreateEvent
-	(*PathEvent)(nil),                  // 25: holdfast.hadoop.PathEvent
-	(*RenameEvent)(nil),                // 26: holdfast.hadoop.RenameEvent
-	(*ReadBlockRequest)(nil),           // 27: holdfast.hadoop.ReadBlockRequest
-	(*ReadBlockResponse)(nil),          // 28: holdfast.hadoop.ReadBlockResponse
-	(*PacketHeader)(nil),               // 29: holdfast.hadoop.PacketHeader
-	(*ReadStatus)(nil),                 // 30: holdfast.hadoop.ReadStatus
-	(*ConnectionContext_User)(nil),     // 31: holdfast.hadoop.ConnectionContext.User
-	(*ListingResponse_Page)(nil),       // 32: holdfast.hadoop.ListingResponse.Page
-	(*XAttrRequest_XAttr)(nil),         // 33: holdfast.hadoop.XAttrRequest.XAttr
-	(*EditsResponse_Event)(nil),        // 34: holdfast.hadoop.EditsResponse.Event
-	(*EditsResponse_Batch)(nil),        // 35: holdfast.hadoop.EditsResponse.Batch
-	(*EditsResponse_List)(nil),         // 36: holdfast.hadoop.EditsResponse.List
-	(*ReadBlockRequest_Base)(nil),      // 37: holdfast.hadoop.ReadBlockRequest.Base
-	(*ReadBlockRequest_Header)(nil),    // 38: holdfast.hadoop.ReadBlockRequest.Header
-	(*ReadBlockResponse_Checksum)(nil), // 39: holdfast.hadoop.ReadBlockResponse.Checksum
-	(*ReadBlockResponse_Info)(nil),     // 40: holdfast.hadoop.ReadBlockResponse.Info
+	(*BadBlocksRequest)(nil),           // 22: holdfast.hadoop.BadBlocksRequest
+	(*DatanodeReportRequest)(nil),      // 23: holdfast.hadoop.DatanodeReportRequest
+	(*DatanodeReportResponse)(nil),     // 24: holdfast.hadoop.DatanodeReportResponse
+	(*TxID)(nil),                       // 25: holdfast.hadoop.TxID
+	(*EditsResponse)(nil),              // 26: holdfast.hadoop.EditsResponse
+	(*CreateEvent)(nil),                // 27: holdfast.hadoop.CreateEvent
+	(*PathEvent)(nil),                  // 28: holdfast.hadoop.PathEvent
+	(*RenameEvent)(nil),                // 29: holdfast.hadoop.RenameEvent
+	(*ReadBlockRequest)(nil),           // 30: holdfast.hadoop.ReadBlockRequest
+	(*ReadBlockResponse)(nil),          // 31: holdfast.hadoop.ReadBlockResponse
+	(*PacketHeader)(nil),               // 32: holdfast.hadoop.PacketHeader
+	(*ReadStatus)(nil),                 // 33: holdfast.hadoop.ReadStatus
+	(*ConnectionContext_User)(nil),     // 34: holdfast.hadoop.ConnectionContext.User
+	(*ListingResponse_Page)(nil),       // 35: holdfast.hadoop.ListingResponse.Page
+	(*XAttrRequest_XAttr)(nil),         // 36: holdfast.hadoop.XAttrRequest.XAttr
+	(*EditsResponse_Event)(nil),        // 37: holdfast.hadoop.EditsResponse.Event
+	(*EditsResponse_Batch)(nil),        // 38: holdfast.hadoop.EditsResponse.Batch
+	(*EditsResponse_List)(nil),         // 39: holdfast.hadoop.EditsResponse.List
+	(*ReadBlockRequest_Base)(nil),      // 40: holdfast.hadoop.ReadBlockRequest.Base
+	(*ReadBlockRequest_Header)(nil),    // 41: holdfast.hadoop.ReadBlockRequest.Header
+	(*ReadBlockResponse_Checksum)(nil), // 42: holdfast.hadoop.ReadBlockResponse.Checksum
+	(*ReadBlockResponse_Info)(nil),     // 43: holdfast.hadoop.ReadBlockResponse.Info
 }
 var file_hadoop_hadoop_proto_depIdxs = []int32{
-	31, // 0: holdfast.hadoop.ConnectionContext.user:type_name -> holdfast.hadoop.ConnectionContext.User
+	34, // 0: holdfast.hadoop.ConnectionContext.user:type_name -> holdfast.hadoop.ConnectionContext.User
 	8,  // 1: holdfast.hadoop.DatanodeInfo.id:type_name -> holdfast.hadoop.DatanodeID
 	6,  // 2: holdfast.hadoop.LocatedBlock.block:type_name -> holdfast.hadoop.ExtendedBlock
 	9,  // 3: holdfast.hadoop.LocatedBlock.nodes:type_name -> holdfast.hadoop.DatanodeInfo
@@ -2621,23 +2762,25 @@ var file_hadoop_hadoop_proto_depIdxs = []int32{
 	12, // 7: holdfast.hadoop.FileStatus.locations:type_name -> holdfast.hadoop.LocatedBlocks
 	11, // 8: holdfast.hadoop.FileStatus.erasure_coding:type_name -> holdfast.hadoop.ErasureCodingPolicy
 	13, // 9: holdfast.hadoop.FileInfoResponse.status:type_name -> holdfast.hadoop.FileStatus
-	32, // 10: holdfast.hadoop.ListingResponse.page:type_name -> holdfast.hadoop.ListingResponse.Page
-	33, // 11: holdfast.hadoop.XAttrRequest.attribute:type_name -> holdfast.hadoop.XAttrRequest.XAttr
-	36, // 12: holdfast.hadoop.EditsResponse.list:type_name -> holdfast.hadoop.EditsResponse.List
-	38, // 13: holdfast.hadoop.ReadBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
-	40, // 14: holdfast.hadoop.ReadBlockResponse.info:type_name -> holdfast.hadoop.ReadBlockResponse.Info
-	13, // 15: holdfast.hadoop.ListingResponse.Page.entries:type_name -> holdfast.hadoop.FileStatus
-	34, // 16: holdfast.hadoop.EditsResponse.Batch.events:type_name -> holdfast.hadoop.EditsResponse.Event
-	35, // 17: holdfast.hadoop.EditsResponse.List.batches:type_name -> holdfast.hadoop.EditsResponse.Batch
-	6,  // 18: holdfast.hadoop.ReadBlockRequest.Base.block:type_name -> holdfast.hadoop.ExtendedBlock
-	7,  // 19: holdfast.hadoop.ReadBlockRequest.Base.token:type_name -> holdfast.hadoop.Token
-	37, // 20: holdfast.hadoop.ReadBlockRequest.Header.base:type_name -> holdfast.hadoop.ReadBlockRequest.Base
-	39, // 21: holdfast.hadoop.ReadBlockResponse.Info.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
-	22, // [22:22] is the sub-list for method output_type
-	22, // [22:22] is the sub-list for method input_type
-	22, // [22:22] is the sub-list for extension type_name
-	22, // [22:22] is the sub-list for extension extendee
-	0,  // [0:22] is the sub-list for field type_name
+	35, // 10: holdfast.hadoop.ListingResponse.page:type_name -> holdfast.hadoop.ListingResponse.Page
+	36, // 11: holdfast.hadoop.XAttrRequest.attribute:type_name -> holdfast.hadoop.XAttrRequest.XAttr
+	10, // 12: holdfast.hadoop.BadBlocksRequest.blocks:type_name -> holdfast.hadoop.LocatedBlock
+	9,  // 13: holdfast.hadoop.DatanodeReportResponse.nodes:type_name -> holdfast.hadoop.DatanodeInfo
+	39, // 14: holdfast.hadoop.EditsResponse.list:type_name -> holdfast.hadoop.EditsResponse.List
+	41, // 15: holdfast.hadoop.ReadBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
+	43, // 16: holdfast.hadoop.ReadBlockResponse.info:type_name -> holdfast.hadoop.ReadBlockResponse.Info
+	13, // 17: holdfast.hadoop.ListingResponse.Page.entries:type_name -> holdfast.hadoop.FileStatus
+	37, // 18: holdfast.hadoop.EditsResponse.Batch.events:type_name -> holdfast.hadoop.EditsResponse.Event
+	38, // 19: holdfast.hadoop.EditsResponse.List.batches:type_name -> holdfast.hadoop.EditsResponse.Batch
+	6,  // 20: holdfast.hadoop.ReadBlockRequest.Base.block:type_name -> holdfast.hadoop.ExtendedBlock
+	7,  // 21: holdfast.hadoop.ReadBlockRequest.Base.token:type_name -> holdfast.hadoop.Token
+	40, // 22: holdfast.hadoop.ReadBlockRequest.Header.base:type_name -> holdfast.hadoop.ReadBlockRequest.Base
+	42, // 23: holdfast.hadoop.ReadBlockResponse.Info.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
+	24, // [24:24] is the sub-list for method output_type
+	24, // [24:24] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_hadoop_hadoop_proto_init() }
@@ -2651,7 +2794,7 @@ func file_hadoop_hadoop_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hadoop_hadoop_proto_rawDesc), len(file_hadoop_hadoop_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   41,
+			NumMessages:   44,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

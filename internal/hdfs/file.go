@@ -24,6 +24,8 @@ type File struct {
 	Striped   bool
 	// Blocks leaves out the last block of an open file unless it is complete.
 	Blocks []Block
+	// LastBlock is the id of the last block, complete or not.
+	LastBlock int64
 }
 
 // Block is one generation of one block, and where it lies.
@@ -49,15 +51,17 @@ type Location struct {
 	InService bool
 	// Heard changes with every heartbeat of the node.
 	Heard uint64
-	node  *pb.DatanodeID
+	IP    string
+	// Port takes transfers.
+	Port uint32
 }
 
 func (l Location) address(byName bool) string {
-	host := l.node.GetIp()
+	host := l.IP
 	if byName {
 		host = l.Host
 	}
-	return net.JoinHostPort(host, strconv.Itoa(int(l.node.GetTransferPort())))
+	return net.JoinHostPort(host, strconv.Itoa(int(l.Port)))
 }
 
 func newFile(path string, s *pb.FileStatus) *File {
@@ -67,7 +71,7 @@ func newFile(path string, s *pb.FileStatus) *File {
 		Path: path, Inode: s.GetInode(), IsDir: s.GetType() == directory, IsLink: s.GetType() == link,
 		Length: int64(s.GetLength()), Modified: time.UnixMilli(int64(s.GetModified())),
 		Replication: int(s.GetReplication()), Open: located.GetUnderConstruction(),
-		Encrypted: s.GetFlags()&encrypted != 0, Striped: s.ErasureCoding != nil,
+		Encrypted: s.GetFlags()&encrypted != 0, Striped: s.ErasureCoding != nil, LastBlock: int64(located.GetLast().GetBlock().GetId()),
 	}
 	var offset int64
 	for _, b := range located.GetBlocks() {
@@ -89,14 +93,19 @@ func newBlock(b *pb.LocatedBlock, offset, fileLength int64) Block {
 		Length: min(int64(id.GetLength()), fileLength-offset), Stored: int64(id.GetLength()), token: b.GetToken(),
 	}
 	for i, node := range b.GetNodes() {
-		location := Location{
-			UUID: node.GetId().GetUuid(), Host: node.GetId().GetHost(),
-			InService: node.GetAdminState() == 0, Heard: node.GetLastUpdate(), node: node.GetId(),
-		}
+		location := newLocation(node)
 		if i < len(b.GetStorageIds()) {
 			location.StorageID = b.GetStorageIds()[i]
 		}
 		block.Locations = append(block.Locations, location)
 	}
 	return block
+}
+
+func newLocation(node *pb.DatanodeInfo) Location {
+	id := node.GetId()
+	return Location{
+		UUID: id.GetUuid(), Host: id.GetHost(), IP: id.GetIp(), Port: id.GetTransferPort(),
+		InService: node.GetAdminState() == 0, Heard: node.GetLastUpdate(),
+	}
 }

@@ -48,12 +48,22 @@ func (f *Finder) Find(ctx context.Context, inode uint64, name string) (*File, er
 	return nil, pathError(name, errors.New("the file keeps moving"))
 }
 
+// Open reports whether a writer holds the live file with the given inode.
+func (f *Finder) Open(ctx context.Context, inode uint64) (bool, error) {
+	file, err := f.check(ctx, inode, inodePath(inode))
+	return file != nil && file.Open, err
+}
+
 func inodePath(inode uint64) string { return fmt.Sprintf("/.reserved/.inodes/%d", inode) }
 
 // check compares inodes even for an inode path, which the NameNode resolves again by name.
 func (f *Finder) check(ctx context.Context, inode uint64, name string) (*File, error) {
 	file, err := f.client.Stat(ctx, name)
-	if errors.Is(err, fs.ErrNotExist) || err == nil && file.Inode != inode {
+	// A file that was renamed and then deleted, and that only a snapshot still holds, has no parent to
+	// resolve its inode path by.
+	remote, thrown := errors.AsType[*RemoteError](err)
+	orphan := thrown && remote.is("IllegalArgumentException") && name == inodePath(inode)
+	if orphan || errors.Is(err, fs.ErrNotExist) || err == nil && file.Inode != inode {
 		return nil, nil
 	}
 	return file, err

@@ -34,27 +34,50 @@ type Home struct {
 // Path returns the path of a file in the home.
 func (h *Home) Path(name string) string { return filepath.Join(h.Dir, name) }
 
+func read(dir, name string) ([]byte, error) {
+	data, err := os.ReadFile(filepath.Join(dir, name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s is not a Holdfast home: it has no %s; make one with holdfast init or holdfast enroll, or set --home", dir, name)
+	}
+	return data, err
+}
+
+// OpenPublic reads the owner's public key and the CA's certificate, and checks that they belong together.
+func OpenPublic(dir string) (*cpdp.PublicKey, *pki.Trust, error) {
+	public, err := read(dir, PublicKeyFile)
+	if err != nil {
+		return nil, nil, err
+	}
+	key, err := cpdp.ParsePublicKey(public)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", filepath.Join(dir, PublicKeyFile), err)
+	}
+	authority, err := read(dir, AuthorityFile)
+	if err != nil {
+		return nil, nil, err
+	}
+	trust, err := pki.NewTrust(authority, key.ID())
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s and %s: %w", filepath.Join(dir, PublicKeyFile), AuthorityFile, err)
+	}
+	return key, trust, nil
+}
+
 // Open reads a home and checks that its keys and certificates belong together.
 func Open(dir string) (*Home, error) {
-	h := &Home{Dir: dir}
-	content := map[string][]byte{}
-	for _, name := range []string{PublicKeyFile, AuthorityFile, CertificateFile, KeyFile} {
-		var err error
-		if content[name], err = os.ReadFile(h.Path(name)); errors.Is(err, fs.ErrNotExist) {
-			return nil, fmt.Errorf("%s is not a Holdfast home: it has no %s; make one with holdfast init or holdfast enroll, or set --home", dir, name)
-		} else if err != nil {
-			return nil, err
-		}
-	}
-	var err error
-	if h.Key, err = cpdp.ParsePublicKey(content[PublicKeyFile]); err != nil {
-		return nil, fmt.Errorf("%s: %w", h.Path(PublicKeyFile), err)
-	}
-	trust, err := pki.NewTrust(content[AuthorityFile], h.Key.ID())
+	key, trust, err := OpenPublic(dir)
 	if err != nil {
-		return nil, fmt.Errorf("%s and %s: %w", h.Path(PublicKeyFile), AuthorityFile, err)
+		return nil, err
 	}
-	if h.Credentials, err = pki.NewCredentials(trust, pki.Pair{Certificate: content[CertificateFile], Key: content[KeyFile]}); err != nil {
+	var own pki.Pair
+	if own.Certificate, err = read(dir, CertificateFile); err != nil {
+		return nil, err
+	}
+	if own.Key, err = read(dir, KeyFile); err != nil {
+		return nil, err
+	}
+	h := &Home{Dir: dir, Key: key}
+	if h.Credentials, err = pki.NewCredentials(trust, own); err != nil {
 		return nil, fmt.Errorf("%s: %w", h.Path(CertificateFile), err)
 	}
 	return h, nil

@@ -35,7 +35,7 @@ func (i Identity) SpeaksFor(uuid, host string) bool {
 
 // Trust checks certificates against a deployment's CA.
 type Trust struct {
-	pem   []byte
+	root  *x509.Certificate
 	roots *x509.CertPool
 }
 
@@ -52,13 +52,18 @@ func NewTrust(authority []byte, owner indexhash.Digest) (*Trust, error) {
 	if root.Subject.SerialNumber != owner.String() {
 		return nil, errors.New("wrong key: the public key is not the one that the CA was made for")
 	}
-	t := &Trust{authority, x509.NewCertPool()}
+	t := &Trust{root, x509.NewCertPool()}
 	t.roots.AddCert(root)
 	return t, nil
 }
 
 // PEM returns the CA's certificate.
-func (t *Trust) PEM() []byte { return slices.Clone(t.pem) }
+func (t *Trust) PEM() []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: t.root.Raw})
+}
+
+// DER returns the CA's certificate in its one canonical form.
+func (t *Trust) DER() []byte { return slices.Clone(t.root.Raw) }
 
 func (t *Trust) verify(c *x509.Certificate, at time.Time) (Identity, error) {
 	if _, err := c.Verify(x509.VerifyOptions{Roots: t.roots, CurrentTime: at, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}); err != nil {

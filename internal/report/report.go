@@ -29,6 +29,9 @@ const (
 // Verdicts lists every verdict but Intact, the gravest first.
 var Verdicts = []Verdict{Corrupt, Missing, Disputed, Unverifiable, Unreachable, Changed}
 
+// Rank orders verdicts, the gravest first.
+func (v Verdict) Rank() int { return slices.Index(Verdicts, v) }
+
 // Damage reports whether the verdict counts as damage.
 func (v Verdict) Damage() bool { return v == Corrupt || v == Missing || v == Disputed }
 
@@ -118,12 +121,15 @@ type Audit struct {
 	Omitted    int       `json:"findings_omitted,omitempty"`
 	Files      int64     `json:"files"`
 	Slots      int64     `json:"slots"`
+	Bytes      int64     `json:"bytes"`
 	Nodes      int       `json:"datanodes"`
 	Rounds     int       `json:"rounds"`
 	// Unprotected files do not bear on the verdict, which is about what the owner has signed.
 	Unprotected Gaps `json:"unprotected"`
 	// Error says why the audit could not cover everything, where no finding does.
 	Error string `json:"error,omitempty"`
+	// EvidenceHead is the evidence log's newest statement after the audit.
+	EvidenceHead string `json:"evidence_head,omitempty"`
 
 	damaged bool
 	outages map[[2]string]int // node and volume → index in Findings
@@ -156,7 +162,7 @@ func (a *Audit) Finish() {
 	a.outages = nil
 	a.Findings = append([]Finding{}, a.Findings...)
 	slices.SortStableFunc(a.Findings, func(x, y Finding) int {
-		return cmp.Or(slices.Index(Verdicts, x.Verdict)-slices.Index(Verdicts, y.Verdict),
+		return cmp.Or(x.Verdict.Rank()-y.Verdict.Rank(),
 			cmp.Compare(x.Path, y.Path), cmp.Compare(x.Block, y.Block), cmp.Compare(x.DataNode, y.DataNode))
 	})
 	switch {

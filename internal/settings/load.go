@@ -16,6 +16,9 @@ import (
 	"github.com/holdfast/holdfast/internal/textfile"
 )
 
+// localPaths holds the settings that, in the file, are relative to the home.
+var localPaths = map[string]bool{"hadoop-conf": true, "http-cert": true, "http-key": true, "http-password-file": true}
+
 // Key returns a setting's name in holdfast.yaml.
 func Key(flag string) string { return strings.ReplaceAll(flag, "-", "_") }
 
@@ -52,8 +55,8 @@ func (s *Settings) load(f *pflag.Flag, file string, node *yaml.Node) (err error)
 	case node != nil && node.Tag != "!!null":
 		source, given = fmt.Sprintf("%s:%d: %s", file, node.Line, Key(f.Name)), node.Value
 		err = setNode(f, node)
-		if f.Name == "hadoop-conf" && s.HadoopConf != "" && !filepath.IsAbs(s.HadoopConf) {
-			s.HadoopConf = filepath.Join(filepath.Dir(file), s.HadoopConf)
+		if name := f.Value.String(); err == nil && localPaths[f.Name] && name != "" && !filepath.IsAbs(name) {
+			err = f.Value.Set(filepath.Join(filepath.Dir(file), name))
 		}
 	default:
 		return nil

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // Settings holds the values in force.
@@ -32,6 +33,15 @@ type Settings struct {
 	RoundTimeout                 time.Duration
 	PollInterval, RescanInterval time.Duration
 
+	Interval, SweepPeriod               time.Duration
+	SweepRate, ReadRate                 Size
+	Repair                              bool
+	MaxRepairs                          int
+	RepairTimeout                       time.Duration
+	EvidenceRetention                   time.Duration
+	EvidenceSize                        Size
+	HTTPCert, HTTPKey, HTTPPasswordFile string
+
 	flags *pflag.FlagSet
 }
 
@@ -42,7 +52,7 @@ var validCloud = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 
 // New returns the defaults.
 func New() *Settings {
-	s := &Settings{flags: pflag.NewFlagSet("settings", pflag.ContinueOnError)}
+	s := &Settings{SweepRate: 32 << 20, EvidenceSize: 10 << 30, flags: pflag.NewFlagSet("settings", pflag.ContinueOnError)}
 	f := s.flags
 	f.StringVar(&s.Server, "server", "", "`HOST:PORT` of namenode-ext")
 	f.StringVar(&s.Cloud, "cloud", "default", "`NAME` of this cluster in the hash index hierarchy")
@@ -61,6 +71,18 @@ func New() *Settings {
 	durationVar(f, &s.RoundTimeout, "round-timeout", 10*time.Minute, "longest `TIME` to wait for one round's answers, up to 1h")
 	durationVar(f, &s.PollInterval, "poll-interval", 3*time.Second, "least `TIME` between scans, without the right to read the edit log")
 	durationVar(f, &s.RescanInterval, "rescan-interval", time.Hour, "`TIME` between full walks with --follow")
+	durationVar(f, &s.Interval, "interval", 10*time.Minute, "mean `TIME` between sampled audits")
+	durationVar(f, &s.SweepPeriod, "sweep-period", 7*day, "`TIME` in which the sweep proves every slot")
+	f.Var(&s.SweepRate, "sweep-rate", "`SIZE` that the sweep reads per second and volume, at least 64KiB; 0 is no limit")
+	f.Var(&s.ReadRate, "read-rate", "most `SIZE` that this agent reads per second and volume, at least 64KiB; 0 is no limit")
+	f.BoolVar(&s.Repair, "repair", false, "report bad replicas to the NameNode, so that it replaces them")
+	f.IntVar(&s.MaxRepairs, "max-repairs", 100, "most replicas, `N`, to report in any hour")
+	durationVar(f, &s.RepairTimeout, "repair-timeout", 10*time.Minute, "longest `TIME` for repair to wait for new copies")
+	durationVar(f, &s.EvidenceRetention, "evidence-retention", 90*day, "`TIME` for which evidence is kept")
+	f.Var(&s.EvidenceSize, "evidence-size", "`SIZE` beyond which the oldest evidence is deleted, at least 64KiB")
+	f.StringVar(&s.HTTPCert, "http-cert", "", "PEM `FILE` with a certificate for the auditor's --http")
+	f.StringVar(&s.HTTPKey, "http-key", "", "PEM `FILE` with that certificate's key")
+	f.StringVar(&s.HTTPPasswordFile, "http-password-file", "", "`FILE` with the status page's password")
 	return s
 }
 
@@ -100,6 +122,13 @@ func (s *Settings) check(name string) error {
 		return require(value == "text" || value == "json", "text or json")
 	case "fragment-size":
 		return require(s.FragmentSize >= MinFragmentSize && s.FragmentSize <= indexhash.MaxFragmentSize, fmt.Sprintf("%d to 1MiB", MinFragmentSize))
+	case "sweep-rate", "read-rate":
+		rate := *s.flags.Lookup(name).Value.(*Size)
+		return require(rate == 0 || rate >= wire.MinRate, "0, or at least 64KiB")
+	case "evidence-size":
+		return require(s.EvidenceSize >= 64<<10, "at least 64KiB")
+	case "max-repairs":
+		return require(s.MaxRepairs >= 0 && s.MaxRepairs <= 100_000, "0 to 100000")
 	case "round-timeout":
 		return require(s.RoundTimeout <= time.Hour, "at most 1h")
 	}

@@ -14,7 +14,7 @@ import (
 // Size is a number of bytes. As in Hadoop, every unit is binary.
 type Size int64
 
-var sizeForm = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?(?:([kmgtpe])i?)?b?$`)
+var sizeForm = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?(?:([kmgtpe])i?)?b?(?:/s)?$`)
 
 // Set reads forms such as 4096, 64k and 1.5GiB.
 func (s *Size) Set(text string) error {

@@ -4,8 +4,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/pki"
 )
@@ -79,7 +81,11 @@ func (q Question) digest(a *Answer) indexhash.Digest {
 		d := indexhash.Hash("admission", appendNumbers(nil, m.GetReplica(), uint32(m.GetKind())), []byte(m.GetDetail()))
 		admissions = append(admissions, d[:]...)
 	}
-	return indexhash.Hash("answer", q.Owner[:], q.Round, []byte(q.Share.DatanodeUuid), replicas,
+	direct := []byte{0}
+	if q.Share.Direct {
+		direct[0] = 1
+	}
+	return indexhash.Hash("answer", q.Owner[:], q.Round, []byte(q.Share.DatanodeUuid), replicas, direct,
 		q.Commitment, q.Seed, a.GetResponse(), admissions)
 }
 
@@ -106,4 +112,15 @@ func (q Question) Check(a *Answer, trust *pki.Trust, at time.Time) error {
 		}
 	}
 	return nil
+}
+
+// Slots lists the slots that the replica's positions name in its record.
+func (r *Replica) Slots(record *indexhash.BlockRecord) (slots []cpdp.Slot) {
+	digest := record.Digest()
+	for position, fragment := range record.Fragments() {
+		if _, chosen := slices.BinarySearch(r.Positions, uint32(position)); chosen || len(r.Positions) == 0 {
+			slots = append(slots, cpdp.Slot{Block: digest, Index: fragment.Index})
+		}
+	}
+	return slots
 }

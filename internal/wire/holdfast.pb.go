@@ -315,10 +315,14 @@ func (x *Replica) GetStorageId() string {
 
 // What one DataNode is asked to prove.
 type Share struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	DatanodeUuid  string                 `protobuf:"bytes,1,opt,name=datanode_uuid,json=datanodeUuid,proto3" json:"datanode_uuid,omitempty"`
-	DatanodeHost  string                 `protobuf:"bytes,2,opt,name=datanode_host,json=datanodeHost,proto3" json:"datanode_host,omitempty"`
-	Replicas      []*Replica             `protobuf:"bytes,3,rep,name=replicas,proto3" json:"replicas,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	DatanodeUuid string                 `protobuf:"bytes,1,opt,name=datanode_uuid,json=datanodeUuid,proto3" json:"datanode_uuid,omitempty"`
+	DatanodeHost string                 `protobuf:"bytes,2,opt,name=datanode_host,json=datanodeHost,proto3" json:"datanode_host,omitempty"`
+	Replicas     []*Replica             `protobuf:"bytes,3,rep,name=replicas,proto3" json:"replicas,omitempty"`
+	// Read the disk itself, past the page cache.
+	Direct bool `protobuf:"varint,4,opt,name=direct,proto3" json:"direct,omitempty"`
+	// Bytes per second and volume, shared with other such rounds. 0 means no limit.
+	Rate          uint64 `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -372,6 +376,20 @@ func (x *Share) GetReplicas() []*Replica {
 		return x.Replicas
 	}
 	return nil
+}
+
+func (x *Share) GetDirect() bool {
+	if x != nil {
+		return x.Direct
+	}
+	return false
+}
+
+func (x *Share) GetRate() uint64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
 }
 
 type OpenRequest struct {
@@ -1113,8 +1131,10 @@ type DriftResponse struct {
 	// Totals of the stretch that this response covers.
 	UnprotectedFiles int64 `protobuf:"varint,4,opt,name=unprotected_files,json=unprotectedFiles,proto3" json:"unprotected_files,omitempty"`
 	UnprotectedBytes int64 `protobuf:"varint,5,opt,name=unprotected_bytes,json=unprotectedBytes,proto3" json:"unprotected_bytes,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Why changes may be missing, if the table is not being kept up.
+	Stale         string `protobuf:"bytes,6,opt,name=stale,proto3" json:"stale,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DriftResponse) Reset() {
@@ -1180,6 +1200,13 @@ func (x *DriftResponse) GetUnprotectedBytes() int64 {
 		return x.UnprotectedBytes
 	}
 	return 0
+}
+
+func (x *DriftResponse) GetStale() string {
+	if x != nil {
+		return x.Stale
+	}
+	return ""
 }
 
 type EnquireRequest struct {
@@ -1773,11 +1800,13 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\x04tags\x18\x02 \x01(\v2\x14.holdfast.v1.TagsRefR\x04tags\x12\x1c\n" +
 	"\tpositions\x18\x03 \x03(\rR\tpositions\x12\x1d\n" +
 	"\n" +
-	"storage_id\x18\x04 \x01(\tR\tstorageId\"\x83\x01\n" +
+	"storage_id\x18\x04 \x01(\tR\tstorageId\"\xaf\x01\n" +
 	"\x05Share\x12#\n" +
 	"\rdatanode_uuid\x18\x01 \x01(\tR\fdatanodeUuid\x12#\n" +
 	"\rdatanode_host\x18\x02 \x01(\tR\fdatanodeHost\x120\n" +
-	"\breplicas\x18\x03 \x03(\v2\x14.holdfast.v1.ReplicaR\breplicas\"j\n" +
+	"\breplicas\x18\x03 \x03(\v2\x14.holdfast.v1.ReplicaR\breplicas\x12\x16\n" +
+	"\x06direct\x18\x04 \x01(\bR\x06direct\x12\x12\n" +
+	"\x04rate\x18\x05 \x01(\x04R\x04rate\"j\n" +
 	"\vOpenRequest\x12\x14\n" +
 	"\x05round\x18\x01 \x01(\fR\x05round\x12*\n" +
 	"\x06shares\x18\x02 \x03(\v2\x12.holdfast.v1.ShareR\x06shares\x12\x19\n" +
@@ -1838,13 +1867,14 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\x06cursor\x18\x02 \x01(\fR\x06cursor\x12\x14\n" +
 	"\x05fresh\x18\x03 \x01(\bR\x05fresh\x120\n" +
 	"\x11unprotected_limit\x18\x04 \x01(\rH\x00R\x10unprotectedLimit\x88\x01\x01B\x14\n" +
-	"\x12_unprotected_limit\"\xa9\x03\n" +
+	"\x12_unprotected_limit\"\xbf\x03\n" +
 	"\rDriftResponse\x125\n" +
 	"\x05files\x18\x01 \x03(\v2\x1f.holdfast.v1.DriftResponse.FileR\x05files\x12\x16\n" +
 	"\x06cursor\x18\x02 \x01(\fR\x06cursor\x12\x12\n" +
 	"\x04more\x18\x03 \x01(\bR\x04more\x12+\n" +
 	"\x11unprotected_files\x18\x04 \x01(\x03R\x10unprotectedFiles\x12+\n" +
-	"\x11unprotected_bytes\x18\x05 \x01(\x03R\x10unprotectedBytes\x1a\xda\x01\n" +
+	"\x11unprotected_bytes\x18\x05 \x01(\x03R\x10unprotectedBytes\x12\x14\n" +
+	"\x05stale\x18\x06 \x01(\tR\x05stale\x1a\xda\x01\n" +
 	"\x04File\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x17\n" +
 	"\afile_id\x18\x02 \x01(\fR\x06fileId\x12\x14\n" +

@@ -28,6 +28,9 @@ const (
 	// MaxOpenRounds bounds the rounds that an organizer, or an agent, holds at once.
 	MaxOpenRounds = 128
 
+	// MinRate is the slowest reading that a round can ask for, in bytes per second.
+	MinRate = 64 << 10
+
 	// QuickTimeout is for calls that read no data.
 	QuickTimeout = 10 * time.Second
 	// MaskLifetime is how long a commitment waits for its challenge.

@@ -1,0 +1,92 @@
+package auditor
+
+import (
+	"math"
+	"time"
+
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/measure"
+)
+
+// Planning describes a deployment and a goal.
+type Planning struct {
+	Confidence float64
+	Clouds     []cpdp.Cloud
+	// Bytes counts one replica.
+	Bytes, FragmentSize int64
+	Replication         int
+	Volumes             int
+	Rate                uint64
+	Period              time.Duration
+	Costs               measure.Costs
+	// Cost, if set, replaces the measured cost in the choice of the fragment size.
+	Cost *cpdp.Cost
+}
+
+// Plan is what it takes.
+type Plan struct {
+	// Fragments is the sample if the damage rates are those of whole fragments, as in an audit.
+	Fragments   int64 `json:"sample_fragments"`
+	SampleBytes int64 `json:"sample_bytes_read"`
+	// Rows holds the papers' choice if they are those of single sectors, for the goal and for others.
+	Best PlanRow   `json:"best"`
+	Rows []PlanRow `json:"table"`
+
+	SweepBytes   float64 `json:"sweep_bytes_read"`
+	SweepSeconds float64 `json:"sweep_seconds"`
+	// NeededRate is the least rate per volume that meets the period.
+	NeededRate  float64 `json:"needed_rate"`
+	MeetsPeriod bool    `json:"meets_period"`
+	// The cores are what the sweep keeps busy over its period, in the auditor and in all agents together.
+	AuditorCores float64       `json:"auditor_cores"`
+	AgentCores   float64       `json:"agent_cores"`
+	TagSeconds   float64       `json:"tag_core_seconds"`
+	TagBytes     float64       `json:"tag_bytes"`
+	Costs        measure.Costs `json:"costs"`
+}
+
+// PlanRow is the sectors to sample for one confidence, and the cheapest fragment to hold them.
+type PlanRow struct {
+	Confidence   float64 `json:"confidence"`
+	Sectors      float64 `json:"sectors"`
+	Width        int     `json:"sectors_per_fragment"`
+	FragmentSize int     `json:"fragment_size"`
+}
+
+// Plan works the formulas.
+func (p Planning) Plan() (*Plan, error) {
+	cost := cpdp.Cost{Fragment: p.Costs.Fragment, Sector: p.Costs.Sector, Round: p.Costs.Round}
+	if p.Cost != nil {
+		cost = *p.Cost
+	}
+	plan := &Plan{Costs: p.Costs}
+	for _, confidence := range []float64{p.Confidence, 0.8, 0.85, 0.9, 0.95, 0.99, 0.999} {
+		sectors, err := cpdp.SectorsToSample(confidence, p.Clouds)
+		if err != nil {
+			return nil, err
+		}
+		width := cost.BestWidth(sectors)
+		plan.Rows = append(plan.Rows, PlanRow{confidence, sectors, width, width * cpdp.SectorSize})
+	}
+	plan.Best, plan.Rows = plan.Rows[0], plan.Rows[1:]
+
+	fragments := math.Ceil(float64(p.Bytes) / float64(p.FragmentSize))
+	plan.Fragments = int64(min(math.Ceil(plan.Best.Sectors), fragments))
+	plan.SampleBytes = min(plan.Fragments*p.FragmentSize, p.Bytes) * int64(p.Replication)
+
+	plan.SweepBytes = float64(p.Bytes) * float64(p.Replication)
+	perVolume := plan.SweepBytes / float64(p.Volumes)
+	plan.NeededRate = perVolume / p.Period.Seconds()
+	if p.Rate > 0 {
+		plan.SweepSeconds = perVolume / float64(p.Rate)
+	}
+	plan.MeetsPeriod = plan.SweepSeconds <= p.Period.Seconds()
+	// A node opens its fold once for each share, and a fragment's hash serves all its replicas.
+	openings := plan.SweepBytes / float64(min(maxGroupBytes, maxGroupSlots*p.FragmentSize))
+	opening := p.Costs.Sector*float64(p.FragmentSize/cpdp.SectorSize) + p.Costs.Round/2
+	plan.AgentCores = (plan.SweepBytes*p.Costs.FoldByte + openings*opening) / p.Period.Seconds()
+	plan.AuditorCores = (fragments*p.Costs.Fragment + openings*p.Costs.Round/2) / p.Period.Seconds()
+	plan.TagSeconds, plan.TagBytes = float64(p.Bytes)*p.Costs.TagByte, fragments*indexhash.TagSize
+	return plan, nil
+}

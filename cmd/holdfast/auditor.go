@@ -1,0 +1,125 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/auditor"
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/textfile"
+	"github.com/holdfast/holdfast/internal/usage"
+)
+
+func (a *app) auditorCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "auditor",
+		Short: "Sample and sweep on a schedule, repair, and serve metrics and a status page",
+		Args:  cobra.NoArgs,
+		RunE:  a.action(func(ctx context.Context, _ []string) error { return a.watch(ctx) }),
+	}
+	a.settings.Offer(command.Flags(), "http", "http-cert", "http-key", "http-password-file", "interval", "confidence", "damage",
+		"sweep-period", "sweep-rate", "repair", "max-repairs", "round-timeout", "evidence-retention", "evidence-size")
+	return command
+}
+
+func (a *app) watch(ctx context.Context) (err error) {
+	s := a.settings
+	schedule := auditor.Schedule{Interval: s.Interval, Period: s.SweepPeriod, Rate: uint64(s.SweepRate)}
+	if s.Repair {
+		schedule.Repairs = &auditor.Repairs{PerHour: s.MaxRepairs}
+	}
+	if schedule.Sample, err = cpdp.SampleSize(s.Confidence, s.Damage); err != nil {
+		return usage.Error(err)
+	}
+	var config *tls.Config
+	if config, schedule.Password, err = a.pageGuard(); err != nil {
+		return usage.Error(err)
+	}
+	if err := a.connect(pki.Auditor, pki.Owner); err != nil {
+		return err
+	}
+	d, err := a.daemon(ctx, pki.Auditor)
+	if err != nil {
+		return err
+	}
+	d.TLS = config
+	a.log.Info("auditing", "fragments", schedule.Sample, "confidence", s.Confidence, "damage", s.Damage,
+		"interval", s.Interval.String(), "sweep_period", s.SweepPeriod.String(), "repair", s.Repair)
+	return a.auditor().Watch(ctx, d, schedule)
+}
+
+func (a *app) pageGuard() (config *tls.Config, password string, err error) {
+	s := a.settings
+	if s.HTTPCert == "" && s.HTTPKey == "" && s.HTTPPasswordFile == "" {
+		return nil, "", nil
+	}
+	if s.HTTPCert == "" || s.HTTPKey == "" || s.HTTPPasswordFile == "" {
+		return nil, "", errors.New("http_cert, http_key and http_password_file go together; set all three")
+	}
+	pair, err := tls.LoadX509KeyPair(s.HTTPCert, s.HTTPKey)
+	if err != nil {
+		return nil, "", fmt.Errorf("http_cert and http_key: %w", err)
+	}
+	text, _, err := textfile.Read(s.HTTPPasswordFile)
+	if password = strings.TrimSpace(string(text)); err == nil && (password == "" || strings.ContainsAny(password, "\r\n")) {
+		err = fmt.Errorf("%s must hold the password, on one line", s.HTTPPasswordFile)
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{pair}}, password, err
+}
+
+func (a *app) repairCommand() *cobra.Command {
+	var dryRun, asJSON bool
+	command := &cobra.Command{
+		Use:   "repair [PATH...]",
+		Short: "Audit in full, and have the NameNode replace the bad replicas",
+		Long: `Audit in full, report the bad replicas to the NameNode, and wait until their new copies pass. A block
+is repaired only if its tags are confirmed and another replica has just passed.`,
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			if err := a.connect(pki.Auditor, pki.Owner); err != nil {
+				return err
+			}
+			paths, err := a.resolve(args)
+			if err != nil {
+				return err
+			}
+			result, err := a.auditor().Repair(ctx, paths, auditor.Repairs{DryRun: dryRun, PerHour: a.settings.MaxRepairs}, a.settings.RepairTimeout)
+			if a.outcome = result.Verdict; exitCode(a.outcome, err) == exitUsage {
+				return err
+			}
+			if asJSON {
+				return errors.Join(err, a.printJSON(result))
+			}
+			if err == nil || len(result.Blocks) > 0 {
+				a.printRepairs(result)
+			}
+			return err
+		}),
+	}
+	command.Flags().BoolVar(&dryRun, "dry-run", false, "say what would be reported, and report nothing")
+	command.Flags().BoolVar(&asJSON, "json", false, "print the result as one JSON object")
+	a.settings.Offer(command.Flags(), "max-repairs", "repair-timeout", "round-timeout")
+	return command
+}
+
+func (a *app) printRepairs(r *auditor.RepairResult) {
+	repaired, shown := 0, map[[2]string]bool{}
+	for _, b := range r.Blocks {
+		if a.printFindings(b.Findings, 0); b.Note != "" {
+			fmt.Fprintf(a.stdout, "%-12s %s\n", "", b.Note)
+		}
+		if shown[[2]string{b.Findings[0].Path, b.Findings[0].Block}] = true; b.Repaired {
+			repaired++
+		}
+	}
+	a.printFindings(slices.DeleteFunc(r.Findings, func(f report.Finding) bool { return shown[[2]string{f.Path, f.Block}] }), 0)
+	fmt.Fprintf(a.stdout, "%s: repaired %d of %s\n", r.Verdict, repaired, plain.Count(len(r.Blocks), "damaged block"))
+}

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/evidence"
+	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/textfile"
+	"github.com/holdfast/holdfast/internal/usage"
+)
+
+// group returns a command that only holds others.
+func group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	command := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(*cobra.Command, []string) error {
+		return errors.New("a subcommand is needed")
+	}}
+	command.AddCommand(commands...)
+	return command
+}
+
+func (a *app) evidenceCommand() *cobra.Command {
+	return group("evidence", "Export and verify the signed log of rounds and repairs", a.exportCommand(), a.verifyCommand())
+}
+
+func (a *app) evidenceLog() *evidence.Log {
+	return evidence.NewLog(a.home, evidence.Retention{Age: a.settings.EvidenceRetention, Size: int64(a.settings.EvidenceSize)})
+}
+
+func (a *app) exportCommand() *cobra.Command {
+	var out string
+	var since time.Time
+	command := &cobra.Command{
+		Use:   "export --out FILE",
+		Short: "Write this home's evidence as a bundle",
+		Args:  cobra.NoArgs,
+		RunE: a.action(func(ctx context.Context, _ []string) error {
+			if out == "" {
+				return usage.Error(errors.New("export needs --out FILE"))
+			}
+			if _, err := os.Lstat(out); err == nil {
+				return usage.Error(fmt.Errorf("%s exists; choose another name", plain.Path(out)))
+			}
+			if err := a.openHome(pki.Auditor, pki.Owner); err != nil {
+				return err
+			}
+			var span evidence.Span
+			err := textfile.Replace(out, 0o600, func(f *os.File) (err error) {
+				span, err = a.evidenceLog().Export(ctx, f, since)
+				return err
+			})
+			if err == nil {
+				fmt.Fprintf(a.stdout, "Wrote statements %d to %d to %s.\nhead       %d:%s\ndeployment %s\n", span.First, span.Head.Sequence, plain.Path(out),
+					span.Head.Sequence, span.Head.Digest, evidence.Fingerprint(a.home.Key, a.home.Credentials.Trust))
+			}
+			return err
+		}),
+	}
+	command.Flags().StringVar(&out, "out", "", "`FILE` to write")
+	command.Flags().TimeVar(&since, "since", time.Time{}, []string{time.RFC3339, time.DateOnly}, "start at a `TIME`, such as 2030-01-31 or 2030-01-31T12:00:00Z")
+	return command
+}
+
+func (a *app) verifyCommand() *cobra.Command {
+	var head, deployment string
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "verify FILE",
+		Short: "Check a bundle offline, and run its proofs again",
+		Long: `Check a bundle offline, and run its proofs again. It exits 0 if the bundle holds, whatever damage it
+records, and 1 if it does not. Its keys must be those of --deployment, or else of the home if there is one.`,
+		Args: cobra.ExactArgs(1),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			expect, err := a.expectation(head, deployment)
+			if err != nil {
+				return usage.Error(err)
+			}
+			f, err := os.Open(args[0])
+			if err != nil {
+				return usage.Error(err)
+			}
+			defer f.Close()
+			s, err := evidence.Verify(ctx, f, expect)
+			if err != nil {
+				if !errors.Is(err, evidence.ErrInvalid) && ctx.Err() == nil {
+					err = usage.Error(err)
+				}
+				return fmt.Errorf("%s: %w", plain.Path(args[0]), err)
+			}
+			if expect.Deployment == (indexhash.Digest{}) {
+				a.log.Warn("the keys are the bundle's own; compare its deployment with one that you trust")
+			}
+			if asJSON {
+				return a.printJSON(s)
+			}
+			a.printFindings(s.Findings, 0)
+			fmt.Fprintf(a.stdout, "valid: statements %d to %d by %s, from %s to %s\n%s, %s, %s proved, %s, %d repaired\nhead       %d:%s\ndeployment %s\n",
+				s.First, s.Head.Sequence, plain.Line(s.Auditor), s.From.UTC().Format(time.RFC3339), s.To.UTC().Format(time.RFC3339),
+				plain.Count(s.Audits, "audit"), plain.Count(s.Rounds, "round"), plain.Count(s.Slots, "slot"), plain.Count(len(s.Findings), "finding"), s.Repaired,
+				s.Head.Sequence, s.Head.Digest, s.Deployment)
+			return nil
+		}),
+	}
+	command.Flags().StringVar(&head, "head", "", "an earlier `HEAD`, which the bundle must hold or go on from")
+	command.Flags().StringVar(&deployment, "deployment", "", "the `FINGERPRINT` that its keys must have")
+	command.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
+	return command
+}
+
+func (a *app) expectation(head, deployment string) (expect evidence.Expectation, err error) {
+	if head != "" {
+		sequence, digest, _ := strings.Cut(head, ":")
+		expect.Head.Sequence, err = strconv.ParseUint(sequence, 10, 64)
+		if err != nil || expect.Head.Sequence == 0 || expect.Head.Digest.UnmarshalText([]byte(digest)) != nil {
+			return expect, errors.New("--head takes NUMBER:DIGEST, as export prints it")
+		}
+	}
+	if deployment != "" {
+		if err := expect.Deployment.UnmarshalText([]byte(deployment)); err != nil {
+			return expect, fmt.Errorf("--deployment: %w", err)
+		}
+	} else if _, err := os.Stat(filepath.Join(a.homeDir, home.PublicKeyFile)); err == nil {
+		key, trust, err := home.OpenPublic(a.homeDir)
+		if err != nil {
+			return expect, err
+		}
+		expect.Deployment = evidence.Fingerprint(key, trust)
+	}
+	return expect, nil
+}

@@ -1,0 +1,118 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/auditor"
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/measure"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/settings"
+	"github.com/holdfast/holdfast/internal/usage"
+)
+
+func (a *app) planCommand() *cobra.Command {
+	var p auditor.Planning
+	var clouds []string
+	var cost []float64
+	var asJSON bool
+	size := settings.Size(1 << 40)
+	command := &cobra.Command{
+		Use:   "plan",
+		Short: "Work out sample size, fragment size, bytes read and sweep time",
+		Long:  "Work out sample size, fragment size, bytes read and sweep time, with costs measured on this machine.\nIt needs no home and no cluster.",
+		Example: `  holdfast plan --size 2PiB --disks 1200
+  holdfast plan --share 0.5:0.01 --share 0.3:0.02 --share 0.2:0.001 --cost 1,3,9`,
+		Args: cobra.NoArgs,
+		RunE: a.action(func(ctx context.Context, _ []string) (err error) {
+			s := a.settings
+			p.Confidence, p.Bytes, p.Rate, p.Period = s.Confidence, int64(size), uint64(s.SweepRate), s.SweepPeriod
+			p.FragmentSize = cmp.Or(int64(s.FragmentSize), indexhash.MaxFragmentSize)
+			if err := complete(&p, clouds, cost, s.Damage); err != nil {
+				return usage.Error(err)
+			}
+			if p.Costs, err = measure.Measure(ctx); err != nil {
+				return err
+			}
+			plan, err := p.Plan()
+			if err != nil {
+				return usage.Error(err)
+			}
+			if asJSON {
+				return a.printJSON(plan)
+			}
+			return a.printPlan(p, plan)
+		}),
+	}
+	f := command.Flags()
+	f.Var(&size, "size", "`SIZE` of the data, one replica of it")
+	f.IntVar(&p.Replication, "replication", 3, "`N` replicas")
+	f.IntVar(&p.Volumes, "disks", 12, "`N` volumes in the whole cluster")
+	f.StringArrayVar(&clouds, "share", nil, "a cloud's `SHARE:DAMAGE`, such as 50%:1%; repeatable, in place of --damage")
+	f.Float64SliceVar(&cost, "cost", nil, "`A,B,C` per fragment, sector and round, in place of the measured costs")
+	f.BoolVar(&asJSON, "json", false, "print one JSON object")
+	a.settings.Offer(f, "confidence", "damage", "fragment-size", "sweep-rate", "sweep-period")
+	return command
+}
+
+// complete checks what the user gave before anything is measured.
+func complete(p *auditor.Planning, clouds []string, cost []float64, damage float64) error {
+	if p.Bytes < 1 || p.Replication < 1 || p.Replication > 512 || p.Volumes < 1 {
+		return errors.New("--size and --disks must be above 0, and --replication from 1 to 512")
+	}
+	if len(cost) == 3 && cost[0] > 0 && cost[1] > 0 && cost[2] >= 0 {
+		p.Cost = &cpdp.Cost{Fragment: cost[0], Sector: cost[1], Round: cost[2]}
+	} else if len(cost) > 0 {
+		return errors.New("--cost takes three numbers, the first two above 0")
+	}
+	for _, text := range clouds {
+		share, rate, _ := strings.Cut(text, ":")
+		cloud := cpdp.Cloud{Share: 1}
+		var shareErr, err error
+		if share != "1" && share != "100%" {
+			cloud.Share, shareErr = settings.ParseShare(share)
+		}
+		if cloud.Damage, err = settings.ParseShare(rate); cmp.Or(shareErr, err) != nil {
+			return fmt.Errorf("--share %q is not SHARE:DAMAGE: %w", text, cmp.Or(shareErr, err))
+		}
+		p.Clouds = append(p.Clouds, cloud)
+	}
+	if len(clouds) == 0 {
+		p.Clouds = []cpdp.Cloud{{Share: 1, Damage: damage}}
+	}
+	_, err := cpdp.SectorsToSample(p.Confidence, p.Clouds)
+	return err
+}
+
+func (a *app) printPlan(p auditor.Planning, plan *auditor.Plan) error {
+	seconds := func(s float64) string { return plain.Duration(time.Duration(min(s, 9e9) * float64(time.Second))) }
+	size := func(n float64) string { return plain.Bytes(int64(min(n, 9e18))) }
+	w := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(w, "For %s at replication %d on %s, in fragments of %s:\n", plain.Bytes(p.Bytes), p.Replication, plain.Count(p.Volumes, "volume"), plain.Bytes(p.FragmentSize))
+	fmt.Fprintf(w, "  sample\t%s for confidence %g, reading %s\n", plain.Count(plan.Fragments, "fragment"), p.Confidence, plain.Bytes(plan.SampleBytes))
+	fmt.Fprintf(w, "  sweep\treads %s in %s at %s/s per volume; a period of %s needs %s/s\n",
+		size(plan.SweepBytes), seconds(plan.SweepSeconds), plain.Bytes(int64(p.Rate)), plain.Duration(p.Period), size(plan.NeededRate))
+	if !plan.MeetsPeriod {
+		fmt.Fprintln(w, "\tthat rate cannot meet the period")
+	}
+	fmt.Fprintf(w, "  cores\t%.3g in the auditor and %.3g in all agents together, for the sweep\n", plan.AuditorCores, plan.AgentCores)
+	fmt.Fprintf(w, "  tagging\t%s on one core, for %s of tags\n", seconds(plan.TagSeconds), size(plan.TagBytes))
+	fmt.Fprintf(w, "\nIf damage strikes single sectors of %d bytes, the best fragment size for one sample is %d bytes.\n", cpdp.SectorSize, plan.Best.FragmentSize)
+	fmt.Fprintln(w, "Tagging and sweeping are always cheapest at 1 MiB.\n\n  confidence\tsectors to sample\tbest sectors per fragment\tfragment size")
+	for _, row := range plan.Rows {
+		fmt.Fprintf(w, "  %g\t%.2f\t%d\t%d B\n", row.Confidence, row.Sectors, row.Width, row.FragmentSize)
+	}
+	c := plan.Costs
+	fmt.Fprintf(w, "\nMeasured here: %.0f µs per fragment, %.1f µs per sector, %.1f ms per round; tagging %s/s, folding %s/s.\n",
+		c.Fragment*1e6, c.Sector*1e6, c.Round*1e3, size(1/c.TagByte), size(1/c.FoldByte))
+	return w.Flush()
+}

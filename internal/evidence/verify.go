@@ -1,0 +1,183 @@
+package evidence
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/wire"
+)
+
+// ErrInvalid marks a bundle that has been tampered with, or whose claims its proofs do not bear out.
+var ErrInvalid = errors.New("the evidence does not hold")
+
+// Expectation is what the reader knows from elsewhere. A zero field expects nothing.
+type Expectation struct {
+	// Deployment is the fingerprint of the owner's public key and the CA.
+	Deployment indexhash.Digest
+	// Head is a head from earlier, which the bundle must hold or go on from.
+	Head indexhash.Head
+}
+
+// Fingerprint names a deployment by its two public keys.
+func Fingerprint(key *cpdp.PublicKey, trust *pki.Trust) indexhash.Digest {
+	id := key.ID()
+	return indexhash.Hash("deployment", id[:], trust.DER())
+}
+
+// Summary is what a valid bundle shows.
+type Summary struct {
+	Span
+	Deployment indexhash.Digest `json:"deployment"`
+	Auditor    string           `json:"auditor"`
+	From       time.Time        `json:"from"`
+	To         time.Time        `json:"to"`
+	Audits     int              `json:"audits"`
+	Rounds     int              `json:"rounds"`
+	// Slots counts those in proofs that passed again.
+	Slots    int64 `json:"slots"`
+	Repaired int   `json:"repaired"`
+	// Findings lists each damaged replica once.
+	Findings []report.Finding `json:"findings"`
+}
+
+type verifier struct {
+	key     *cpdp.PublicKey
+	trust   *pki.Trust
+	expect  Expectation
+	signer  pki.Identity
+	reached bool // whether the expected head has come up
+	blamed  map[report.Finding]bool
+	Summary
+}
+
+// Verify checks a bundle's chain and signatures, and runs every proof in it again.
+func Verify(ctx context.Context, bundle io.Reader, expect Expectation) (*Summary, error) {
+	r := bufio.NewReader(bundle)
+	if err := readHeader(r, bundleHeader); err != nil {
+		return nil, err
+	}
+	v := &verifier{expect: expect, blamed: map[report.Finding]bool{}}
+	v.Findings = []report.Finding{}
+	if err := v.readKeys(r); err != nil {
+		return nil, fmt.Errorf("%w: its keys: %w", ErrInvalid, err)
+	}
+	for ended := false; !ended; {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		var err error
+		if ended, err = v.next(r); err != nil {
+			return nil, fmt.Errorf("%w: after statement %d: %w", ErrInvalid, v.Head.Sequence, err)
+		}
+	}
+	if _, err := r.ReadByte(); !errors.Is(err, io.EOF) {
+		return nil, fmt.Errorf("%w: something follows its end", ErrInvalid)
+	}
+	if want := expect.Head.Sequence; want != 0 && !v.reached {
+		return nil, fmt.Errorf("%w: it holds statements %d to %d, and the earlier head %d is not among them or just before",
+			ErrInvalid, v.First, v.Head.Sequence, want)
+	}
+	return &v.Summary, nil
+}
+
+func (v *verifier) readKeys(r io.Reader) (err error) {
+	var keys wire.BundleKeys
+	if err = readFrame(r, &keys); err != nil {
+		return err
+	}
+	if v.key, err = cpdp.ParsePublicKey(keys.PublicKey); err != nil {
+		return err
+	}
+	if v.trust, err = pki.NewTrust(keys.Authority, v.key.ID()); err != nil {
+		return err
+	}
+	if v.Deployment = Fingerprint(v.key, v.trust); v.expect.Deployment != (indexhash.Digest{}) && v.expect.Deployment != v.Deployment {
+		return errors.New("they are another deployment's")
+	}
+	return nil
+}
+
+func (v *verifier) next(r io.Reader) (ended bool, err error) {
+	var signed wire.SignedStatement
+	var s wire.Statement
+	if err := readFrame(r, &signed); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return false, errors.New("the bundle is cut short")
+	} else if err != nil {
+		return false, err
+	}
+	if err := proto.Unmarshal(signed.Statement, &s); err != nil {
+		return false, err
+	}
+	at, digest := time.UnixMilli(s.TimeMs), digestOf(signed.Statement)
+	signer, err := v.trust.Signer(signed.Certificate, digest, signed.Signature, at)
+	if err != nil {
+		return false, err
+	}
+	if v.First == 0 {
+		v.First, v.signer, v.Auditor, v.From = s.Sequence, signer, signer.Name, at
+		v.Head.Sequence = s.Sequence - 1
+		copy(v.Head.Digest[:], s.Previous)
+	}
+	if signer != v.signer || signer.Role != pki.Auditor && signer.Role != pki.Owner {
+		return false, fmt.Errorf("a statement is signed by %s %q", signer.Role, signer.Name)
+	}
+	if v.Head.Sequence == v.expect.Head.Sequence && v.Head.Sequence != 0 {
+		if v.reached = true; v.Head != v.expect.Head {
+			return false, errors.New("it differs from the earlier head; the log has been rewritten")
+		}
+	}
+	if end := s.GetEnd(); end != nil {
+		if s.Sequence++; end.First != v.First || !follows(&s, v.Head) {
+			return false, errors.New("statements are missing from an end of the bundle")
+		}
+		return true, nil
+	}
+	if s.Sequence == 0 || !follows(&s, v.Head) {
+		return false, fmt.Errorf("statement %d does not follow; one has been dropped, moved or replaced", s.Sequence)
+	}
+	if err := v.check(&s, at); err != nil {
+		return false, err
+	}
+	v.Head, v.To = indexhash.Head{Sequence: s.Sequence, Digest: digest}, at
+	return false, nil
+}
+
+func (v *verifier) check(s *wire.Statement, at time.Time) error {
+	switch body := s.Body.(type) {
+	case *wire.Statement_Round:
+		v.Rounds++
+		return v.checkRound(body.Round, at)
+	case *wire.Statement_Blame:
+		b := body.Blame
+		finding := report.Finding{Path: b.Path, Block: b.Block, DataNode: b.DatanodeUuid, Verdict: report.Verdict(b.Verdict), Detail: b.Detail}
+		if !v.blamed[finding] && len(v.blamed) < report.MaxFindings {
+			v.blamed[finding], v.Findings = true, append(v.Findings, finding)
+		}
+		return v.checkBlame(b, at)
+	case *wire.Statement_Repair:
+		if body.Repair.Step == StepRepaired {
+			v.Repaired++
+		}
+	case *wire.Statement_Result:
+		v.Audits++
+	default:
+		return indexhash.ErrVersion
+	}
+	return nil
+}
+
+// The steps of a repair.
+const (
+	StepReported = "reported"
+	StepRepaired = "repaired"
+)
