@@ -2,13 +2,13 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo deve
 
 # Tools and, where hack/setup had to fetch it, Go itself.
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/holdfast
-export PATH := $(CACHE)/go/bin:$(PATH)
+export PATH := $(CACHE)/go/bin:$(PATH):$(CACHE)/prometheus/usr/bin
 export CGO_ENABLED := 0
 
 GO := PATH="$(PATH)" go
 LINT := $(CACHE)/tools/golangci-lint-v2.15.0
 
-.PHONY: build setup demo test unit e2e lint generate bench soak clean
+.PHONY: build setup demo demo-up test unit e2e lint generate bench soak clean
 
 build: setup
 	$(GO) build -trimpath -ldflags '-X main.stamped=$(VERSION)' -o bin/holdfast ./cmd/holdfast
@@ -19,6 +19,10 @@ setup:
 demo: build
 	@hack/setup hadoop
 	@hack/demo
+
+demo-up: build
+	@hack/setup hadoop
+	@hack/demo up
 
 test: unit e2e
 

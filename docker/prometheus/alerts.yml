@@ -1,0 +1,66 @@
+# Each alert has a section of the same name in docs/runbooks.md.
+groups:
+  - name: holdfast
+    rules:
+      - alert: HoldfastDataLoss
+        expr: holdfast_lost_blocks > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} blocks have no good replica left."
+          runbook: docs/runbooks.md#holdfastdataloss
+
+      - alert: HoldfastDamage
+        expr: sum without (verdict) (holdfast_open_findings{verdict=~"corrupt|missing|disputed"}) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} findings of damage are open."
+          runbook: docs/runbooks.md#holdfastdamage
+
+      - alert: HoldfastAuditorGone
+        expr: absent(holdfast_build_info{role="auditor"})
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: No auditor is being scraped, so no other Holdfast alert can fire.
+          runbook: docs/runbooks.md#holdfastauditorgone
+
+      # A pause between two sampled audits lasts at most three intervals.
+      - alert: HoldfastAuditsStopped
+        expr: time() - holdfast_last_audit_timestamp_seconds > 4 * holdfast_audit_interval_seconds
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: The auditor is running, but its audits do not end.
+          runbook: docs/runbooks.md#holdfastauditsstopped
+
+      - alert: HoldfastNothingProtected
+        expr: holdfast_protected_bytes == 0 and holdfast_last_audit_timestamp_seconds > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: The auditor has nothing to audit.
+          runbook: docs/runbooks.md#holdfastnothingprotected
+
+      - alert: HoldfastSweepOverdue
+        expr: holdfast_oldest_unproved_age_seconds > holdfast_sweep_period_seconds
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "Some data has not been proved for {{ $value | humanizeDuration }}."
+          runbook: docs/runbooks.md#holdfastsweepoverdue
+
+      - alert: HoldfastAgentsUnreachable
+        expr: sum without (state) (holdfast_datanodes{state="unreachable"}) > 0 or holdfast_owed_replicas > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Some agents or volumes have not answered for half an hour.
+          runbook: docs/runbooks.md#holdfastagentsunreachable
+
+      - alert: HoldfastUnverifiable
+        expr: sum without (verdict) (holdfast_open_findings{verdict="unverifiable"}) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Holdfast's own tags or packs are damaged.
+          runbook: docs/runbooks.md#holdfastunverifiable

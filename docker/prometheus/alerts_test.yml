@@ -1,0 +1,137 @@
+# promtool test rules docker/prometheus/alerts_test.yml
+# A check without exp_alerts expects none.
+rule_files: [alerts.yml]
+
+tests:
+  - name: data loss fires at once
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_lost_blocks{instance="a"}', values: 0 2 }
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: HoldfastDataLoss
+      - eval_time: 1m
+        alertname: HoldfastDataLoss
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: 2 blocks have no good replica left.
+              runbook: docs/runbooks.md#holdfastdataloss
+
+  - name: damage fires and clears, and a change is no damage
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_open_findings{instance="a",verdict="corrupt"}', values: 0 1 0 }
+      - { series: 'holdfast_open_findings{instance="a",verdict="disputed"}', values: 0 2 0 }
+      - { series: 'holdfast_open_findings{instance="a",verdict="changed"}', values: 9 9 9 }
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: HoldfastDamage
+      - eval_time: 1m
+        alertname: HoldfastDamage
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: 3 findings of damage are open.
+              runbook: docs/runbooks.md#holdfastdamage
+      - eval_time: 2m
+        alertname: HoldfastDamage
+
+  - name: other roles do not stand in for the auditor
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_build_info{role="auditor"}', values: 1x5 stale }
+      - { series: 'holdfast_build_info{role="namenode-ext"}', values: 1x30 }
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: HoldfastAuditorGone
+      - eval_time: 20m
+        alertname: HoldfastAuditorGone
+        exp_alerts:
+          - exp_labels: { severity: critical, role: auditor }
+            exp_annotations:
+              summary: No auditor is being scraped, so no other Holdfast alert can fire.
+              runbook: docs/runbooks.md#holdfastauditorgone
+
+  - name: a long pause is allowed, a stop is not
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_last_audit_timestamp_seconds{instance="a"}', values: 0x29 1800x70 }
+      - { series: 'holdfast_audit_interval_seconds{instance="a"}', values: 600x100 }
+    alert_rule_test:
+      - eval_time: 29m
+        alertname: HoldfastAuditsStopped
+      - eval_time: 80m
+        alertname: HoldfastAuditsStopped
+      - eval_time: 90m
+        alertname: HoldfastAuditsStopped
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: The auditor is running, but its audits do not end.
+              runbook: docs/runbooks.md#holdfastauditsstopped
+
+  - name: nothing protected
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_protected_bytes{instance="a"}', values: 0x40 5 }
+      - { series: 'holdfast_last_audit_timestamp_seconds{instance="a"}', values: 1x41 }
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: HoldfastNothingProtected
+      - eval_time: 35m
+        alertname: HoldfastNothingProtected
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: The auditor has nothing to audit.
+              runbook: docs/runbooks.md#holdfastnothingprotected
+      - eval_time: 41m
+        alertname: HoldfastNothingProtected
+
+  - name: an overdue sweep
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_oldest_unproved_age_seconds{instance="a"}', values: 0+60x180 }
+      - { series: 'holdfast_sweep_period_seconds{instance="a"}', values: 3600x180 }
+    alert_rule_test:
+      - eval_time: 100m
+        alertname: HoldfastSweepOverdue
+      - eval_time: 130m
+        alertname: HoldfastSweepOverdue
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: Some data has not been proved for 2h 10m 0s.
+              runbook: docs/runbooks.md#holdfastsweepoverdue
+
+  - name: an agent's restart wakes nobody, a long silence does
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_datanodes{instance="a",state="unreachable"}', values: 1x10 0x10 1x40 }
+      - { series: 'holdfast_owed_replicas{instance="a"}', values: 7x10 0x10 7x40 }
+    alert_rule_test:
+      - eval_time: 35m
+        alertname: HoldfastAgentsUnreachable
+      - eval_time: 60m
+        alertname: HoldfastAgentsUnreachable
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: Some agents or volumes have not answered for half an hour.
+              runbook: docs/runbooks.md#holdfastagentsunreachable
+
+  - name: a damaged journal
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_open_findings{instance="a",verdict="unverifiable"}', values: 1x40 }
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: HoldfastUnverifiable
+      - eval_time: 35m
+        alertname: HoldfastUnverifiable
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: Holdfast's own tags or packs are damaged.
+              runbook: docs/runbooks.md#holdfastunverifiable
