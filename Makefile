@@ -56,7 +56,7 @@ bench:
 
 soak:
 	@hack/setup tests
-	$(GO) test ./e2e -count=1 -run 'TestChurn' -churn 5000 -timeout 3h -v
+	$(GO) test ./e2e -count=1 -run 'TestChurn|TestStriped' -churn 5000 -all-policies -timeout 3h -v
 
 clean:
 	rm -rf bin dist

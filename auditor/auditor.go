@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io/fs"
 	mathrand "math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -226,15 +227,17 @@ func (x *examination) drift(ctx context.Context, paths []string) (keys []catalog
 }
 
 // Confirm proves the unconfirmed blocks of the files in full. It returns the records of those that
-// passed, signed, on as many nodes as their replication factor.
+// passed, signed, on as many nodes as their replication factor, or with every part of their group.
 func (a *Auditor) Confirm(ctx context.Context, files []catalog.Key) (map[indexhash.Digest]bool, *report.Audit, error) {
 	// What the owner has just signed may have changed again already. That is for its next pass.
 	x := a.newExamination(manner{signed: true, blocksOnly: true})
 	passed := map[indexhash.Digest]bool{}
-	x.judged = func(s *subject, blocks []judgedBlock) {
-		for _, b := range blocks {
-			if len(b.passed) >= b.required {
-				passed[b.digest] = true
+	x.judged = func(_ *subject, groups []judgedGroup) {
+		for _, g := range groups {
+			if len(g.blocks) == g.total && !slices.ContainsFunc(g.blocks, func(b judgedBlock) bool { return len(b.passed) < b.required }) {
+				for _, b := range g.blocks {
+					passed[b.digest] = true
+				}
 			}
 		}
 	}

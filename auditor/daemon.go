@@ -133,9 +133,9 @@ func (w *watch) examine(ctx context.Context, m manner, queue func(*examination) 
 	save := func() {
 		failure, sightings = errors.Join(failure, w.enter(sightings)), nil
 	}
-	x.judged = func(s *subject, blocks []judgedBlock) {
-		w.nodes.note(s, blocks)
-		if seen := sightingOf(s, blocks); seen.file != nil || len(seen.blocks) > 0 || w.ledger.hasFile(seen.key) {
+	x.judged = func(s *subject, groups []judgedGroup) {
+		w.nodes.note(s, groups)
+		if seen := sightingOf(s, groups); seen.file != nil || len(seen.blocks) > 0 || w.ledger.hasFile(seen.key) {
 			if sightings = append(sightings, seen); len(sightings) == batchFiles {
 				save()
 			}

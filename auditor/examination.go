@@ -40,7 +40,7 @@ type examination struct {
 	*Auditor
 	manner
 	// judged, if set, gets each file's final result. released gets the files that turn out to be unprotected.
-	judged   func(*subject, []judgedBlock)
+	judged   func(*subject, []judgedGroup)
 	released func(catalog.Key)
 
 	report *report.Audit
@@ -63,7 +63,7 @@ type examination struct {
 func (a *Auditor) newExamination(m manner) *examination {
 	return &examination{
 		Auditor: a, manner: m, report: new(report.Audit), nodes: map[string]bool{}, mute: map[string]muted{},
-		judged: func(*subject, []judgedBlock) {}, released: func(catalog.Key) {},
+		judged: func(*subject, []judgedGroup) {}, released: func(catalog.Key) {},
 	}
 }
 
@@ -200,10 +200,9 @@ func (x *examination) conclude(ctx context.Context, s *subject, final bool) bool
 	if finding, found := judgeFile(s.Pair); found && (!x.blocksOnly || s.Denied != nil) {
 		findings = append(findings, finding)
 	}
-	blocks := make([]judgedBlock, len(s.targets))
-	for i, t := range s.targets {
-		blocks[i] = x.judgeBlock(s, t)
-		findings = append(findings, blocks[i].findings...)
+	groups := x.judge(s)
+	for _, g := range groups {
+		findings = append(findings, g.findings()...)
 	}
 	if len(findings) > 0 && !final {
 		return false
@@ -214,15 +213,17 @@ func (x *examination) conclude(ctx context.Context, s *subject, final bool) bool
 			x.note(ctx, &wire.Statement{Body: &wire.Statement_Blame{Blame: x.blame(s, finding)}})
 		}
 	}
-	for _, b := range blocks {
-		x.report.Fragments += int64(b.count())
-		x.report.Slots += int64(b.count() * len(b.passed))
-		x.report.Bytes += b.size() * int64(len(b.passed))
-		for _, at := range b.passed {
-			x.nodes[at.UUID] = true
+	for _, g := range groups {
+		for _, b := range g.blocks {
+			x.report.Fragments += int64(b.count())
+			x.report.Slots += int64(b.count() * len(b.passed))
+			x.report.Bytes += b.size() * int64(len(b.passed))
+			for _, at := range b.passed {
+				x.nodes[at.UUID] = true
+			}
 		}
 	}
-	x.judged(s, blocks)
+	x.judged(s, groups)
 	return true
 }
 
@@ -288,7 +289,8 @@ func (x *examination) lookAgain(ctx context.Context, suspects []*subject) ([]*su
 	x.safeMode = x.safeMode || wasSafe
 	var kept []*subject
 	for i, s := range suspects {
-		if s.Pair = pairs[i]; s.Entry != nil {
+		if x.widen(s); pairs[i].Entry != nil {
+			s.Pair = pairs[i]
 			s.aim()
 			kept = append(kept, s)
 		} else {
@@ -302,4 +304,26 @@ func (x *examination) lookAgain(ctx context.Context, suspects []*subject) ([]*su
 		})
 	})
 	return kept, nil
+}
+
+// widen takes in the whole of each erasure-coded group with a bad part. What passed of it only in a
+// sample is asked for again in full.
+func (x *examination) widen(s *subject) {
+	striping := s.Entry.Manifest.Striping
+	if !striping.Striped() || s.only != nil {
+		return
+	}
+	if s.widened == nil {
+		s.widened = map[int64]bool{}
+	}
+	for _, p := range s.probes() {
+		if x.outcomes[p.key()].bad() {
+			s.widened[striping.Group(p.block.ID)] = true
+		}
+	}
+	for _, p := range s.probes() {
+		if s.widened[striping.Group(p.block.ID)] && p.positions != nil && x.outcomes[p.key()].result == passed {
+			delete(x.outcomes, p.key())
+		}
+	}
 }

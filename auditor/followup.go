@@ -109,8 +109,7 @@ func (f *followUp) followBlocks(ctx context.Context, cases []blockCase) error {
 	}
 	var due []*blockCase
 	for _, key := range f.blocks.due(slices.Concat(damaged, others), followBatch) {
-		c := byKey[key]
-		c.Hidden, due = slices.Clone(c.Hidden), append(due, c)
+		due = append(due, byKey[key])
 	}
 	if len(due) == 0 {
 		return nil
@@ -146,7 +145,7 @@ func (f *followUp) collect(ctx context.Context, p place) error {
 		}
 		audit, err := f.examine(ctx, manner{kind: "owed", signed: true}, func(x *examination) error {
 			return x.addKeys(ctx, distinct(files), func(s *subject) {
-				if s.choose = theseBlocks(ids); p.node != "" {
+				if s.choose = theseGroups(s, ids); p.node != "" {
 					s.only = func(at hdfs.Location) bool { return at.UUID == p.node }
 				}
 			})

@@ -131,10 +131,76 @@ func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
 	case listed < wanted:
 		add(about, report.Unreachable, fmt.Sprintf("the NameNode lists %d of %d replicas", listed, wanted))
 	}
-	for i := range j.findings {
-		j.findings[i].DataLoss = len(j.blamed) == len(t.live.Locations) && j.findings[i].Verdict.Damage()
-	}
 	return j
+}
+
+// judgedGroup is the result for a replicated block, or for the chosen parts of an erasure-coded group.
+type judgedGroup struct {
+	id     int64
+	blocks []judgedBlock
+	// Of the group's total parts, needed can rebuild the rest and good have passed. A replicated block is
+	// one part.
+	total, needed, good int
+}
+
+func (g judgedGroup) findings() (all []report.Finding) {
+	for _, b := range g.blocks {
+		all = append(all, b.findings...)
+	}
+	return all
+}
+
+// judge returns the results for a file's targets.
+func (f facts) judge(s *subject) (groups []judgedGroup) {
+	if len(s.targets) == 0 {
+		return nil
+	}
+	striping := s.Entry.Manifest.Striping
+	live := map[int64][]hdfs.Block{}
+	for _, parts := range hdfs.Groups(striping, s.Live.Blocks, func(b hdfs.Block) int64 { return b.ID }) {
+		live[striping.Group(parts[0].ID)] = parts
+	}
+	for _, targets := range hdfs.Groups(striping, s.targets, func(t *target) int64 { return t.block.ID }) {
+		g := judgedGroup{id: striping.Group(targets[0].block.ID)}
+		for _, t := range targets {
+			g.blocks = append(g.blocks, f.judgeBlock(s, t))
+		}
+		g.weigh(striping, live[g.id])
+		groups = append(groups, g)
+	}
+	return groups
+}
+
+// weigh counts the group's parts, and tells each finding what is left.
+func (g *judgedGroup) weigh(striping indexhash.Striping, live []hdfs.Block) {
+	listed := 0
+	for _, part := range live {
+		if g.total++; !striping.IsParity(part.ID) {
+			g.needed++
+		}
+		listed += min(len(part.Locations), 1)
+	}
+	hopeful := listed
+	for _, b := range g.blocks {
+		if g.good += min(len(b.passed), 1); len(b.blamed) > 0 && len(b.blamed) == len(b.live.Locations) {
+			hopeful--
+		}
+	}
+	for _, b := range g.blocks {
+		for i := range b.findings {
+			f := &b.findings[i]
+			// A part that no node holds is like one replica too few, while the others can rebuild it.
+			if f.Verdict == report.Missing && f.DataNode == "" && listed >= g.needed {
+				f.Verdict = report.Unreachable
+			}
+			if f.DataLoss = hopeful < g.needed && f.Verdict.Damage(); striping.Striped() {
+				f.Part = report.Part{Group: fmt.Sprintf("blk_%d", g.id), Index: striping.Index(b.block.ID), Good: g.good, Needed: g.needed, Total: g.total}
+			}
+			if f.Verdict == report.Disputed && b.block.Ambiguous {
+				f.Detail = "the group's parts disagreed when it was tagged, and its code cannot tell which is wrong"
+			}
+		}
+	}
 }
 
 func judgeReplica(o outcome, confirmed bool) (report.Verdict, string) {

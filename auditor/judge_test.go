@@ -71,8 +71,9 @@ func TestJudgement(t *testing.T) {
 		if finding, found := judgeFile(s.Pair); found {
 			got = append(got, ":"+string(finding.Verdict))
 		}
-		for s.aim(); len(s.targets) > 0; s.targets = s.targets[1:] {
-			for _, finding := range f.judgeBlock(s, s.targets[0]).findings {
+		s.aim()
+		for _, g := range f.judge(s) {
+			for _, finding := range g.findings() {
 				got = append(got, fmt.Sprint(finding.DataNode, ":", finding.Verdict, map[bool]string{true: "!"}[finding.DataLoss]))
 			}
 		}

@@ -114,14 +114,14 @@ type sighting struct {
 	blocks map[int64][]report.Finding
 }
 
-func sightingOf(s *subject, blocks []judgedBlock) sighting {
+func sightingOf(s *subject, groups []judgedGroup) sighting {
 	seen := sighting{key: s.Entry.Key(), blocks: map[int64][]report.Finding{}}
 	if finding, found := judgeFile(s.Pair); found {
 		seen.file = &finding
 	}
-	for _, b := range blocks {
-		if len(b.findings) > 0 {
-			seen.blocks[b.block.ID] = b.findings
+	for _, g := range groups {
+		if findings := g.findings(); len(findings) > 0 {
+			seen.blocks[g.id] = findings
 		}
 	}
 	return seen
@@ -185,7 +185,7 @@ func (l *ledger) recordFile(tx *bolt.Tx, s sighting, opened *[]report.Finding) e
 func (l *ledger) recordBlock(tx *bolt.Tx, key blockKey, f report.Finding, opened *[]report.Finding) error {
 	c, open := l.blocks[key]
 	known := slices.ContainsFunc(c.Findings, func(old report.Finding) bool {
-		return old.DataNode == f.DataNode && old.Verdict == f.Verdict || old.Verdict.Damage() && !f.Verdict.Damage()
+		return old.Block == f.Block && old.DataNode == f.DataNode && old.Verdict == f.Verdict || old.Verdict.Damage() && !f.Verdict.Damage()
 	})
 	if known || !open && !hasRoom(len(l.blocks), f) {
 		return nil

@@ -6,79 +6,14 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"time"
 
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/evidence"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/report"
-	"github.com/holdfast/holdfast/internal/survey"
 	"github.com/holdfast/holdfast/internal/wire"
 )
-
-// blockCase is a block with findings, followed until all its replicas pass.
-type blockCase struct {
-	blockKey
-	Findings []report.Finding
-	Since    time.Time
-	// Hidden holds the replicas that have been reported. The NameNode does not list them, so their
-	// absence from a listing proves nothing.
-	Hidden []hdfs.Location
-	// Good holds the replicas that passed at the last report. Any other that turns up is a new copy.
-	Good []hdfs.Location
-	// Note says how the repair stands, or why there is none.
-	Note string
-	// waiting is set while a new copy can be expected.
-	waiting bool
-}
-
-func (c *blockCase) damaged() bool {
-	return slices.ContainsFunc(c.Findings, func(f report.Finding) bool { return f.Verdict.Damage() })
-}
-
-// absorb takes a full examination of the block. A verdict of damage stays until that replica passes,
-// or the block is whole without it.
-func (c *blockCase) absorb(b judgedBlock) {
-	if len(b.findings) == 0 {
-		c.Findings = nil
-		return
-	}
-	kept := slices.DeleteFunc(slices.Clone(c.Findings), func(old report.Finding) bool {
-		return !old.Verdict.Damage() || old.DataNode == "" || holds(b.passed, old.DataNode) || holds(b.blamed, old.DataNode)
-	})
-	for i := range kept {
-		kept[i].DataLoss = kept[i].DataLoss && len(b.passed) == 0
-	}
-	// Too few replicas is the same trouble as the damage that is kept.
-	c.Findings = append(kept, slices.DeleteFunc(slices.Clone(b.findings), func(f report.Finding) bool {
-		return len(kept) > 0 && f.DataNode == "" && f.Verdict == report.Unreachable
-	})...)
-	c.Hidden = slices.DeleteFunc(c.Hidden, func(at hdfs.Location) bool { return holds(b.live.Locations, at.UUID) })
-}
-
-// decideRepair returns the replicas to report, or why there are none.
-//
-// Replicas that were reported before are reported again while the block is short. The NameNode never
-// copies to a node that holds a corrupt replica, and deletes one only when a report finds the block
-// with more replicas than it needs.
-func decideRepair(b judgedBlock) (bad []hdfs.Location, refusal string) {
-	bad = b.blamed
-	if len(b.asked)-len(b.blamed) < b.required {
-		bad = slices.Concat(bad, b.stillBad)
-	}
-	switch {
-	case slices.ContainsFunc(b.findings, func(f report.Finding) bool { return f.DataLoss }):
-		return nil, "data loss: no good replica is left, and nothing is deleted"
-	case len(bad) == 0:
-		return nil, ""
-	case !b.block.Confirmed:
-		return nil, "not repaired: the tags were never confirmed, so they may be what is wrong"
-	case len(b.passed) == 0:
-		return nil, "not repaired: no other replica has just passed"
-	}
-	return bad, ""
-}
 
 // Repairs says whether and how fast bad replicas are reported.
 type Repairs struct {
@@ -101,27 +36,32 @@ type mender struct {
 // advance proves each case's block in full on every replica, and reports what may be reported. A case
 // that is left without findings is closed.
 func (m *mender) advance(ctx context.Context, cases []*blockCase) (*report.Audit, error) {
-	byKey, blocks, hidden := map[blockKey]*blockCase{}, map[int64]bool{}, map[int64][]hdfs.Location{}
+	byKey, groups, hidden := map[blockKey]*blockCase{}, map[int64]bool{}, map[int64][]hdfs.Location{}
 	var keys []catalog.Key
 	for _, c := range cases {
-		byKey[c.blockKey], blocks[c.Block], hidden[c.Block], keys = c, true, c.Hidden, append(keys, c.File)
+		byKey[c.blockKey], groups[c.Block], keys = c, true, append(keys, c.File)
+		for _, at := range c.Hidden {
+			if !holds(hidden[at.Block], at.UUID) { // a snapshot's case may have it too
+				hidden[at.Block] = append(hidden[at.Block], at.Location)
+			}
+		}
 	}
 	x := m.newExamination(m.manner)
 	x.signed, x.scrub, x.blocksOnly = true, true, true
 	// A case that no verdict reaches is about a block that has left the journal.
 	reached := map[blockKey]bool{}
 	var failure error
-	x.judged = func(s *subject, judged []judgedBlock) {
-		for i := range s.Entry.Manifest.Blocks {
-			reached[blockKey{s.Entry.Key(), s.Entry.Manifest.Blocks[i].ID}] = true
+	x.judged = func(s *subject, judged []judgedGroup) {
+		for i, m := 0, s.Entry.Manifest; i < len(m.Blocks); i++ {
+			reached[blockKey{s.Entry.Key(), m.Striping.Group(m.Blocks[i].ID)}] = true
 		}
-		for _, b := range judged {
-			if c := byKey[blockKey{s.Entry.Key(), b.block.ID}]; c != nil {
-				failure = errors.Join(failure, m.act(ctx, x, c, s, b))
+		for _, g := range judged {
+			if c := byKey[blockKey{s.Entry.Key(), g.id}]; c != nil {
+				failure = errors.Join(failure, m.act(ctx, x, c, s, g))
 			}
 		}
 	}
-	audit, err := x.finish(ctx, x.addKeys(ctx, distinct(keys), func(s *subject) { s.choose, s.hidden = theseBlocks(blocks), hidden }))
+	audit, err := x.finish(ctx, x.addKeys(ctx, distinct(keys), func(s *subject) { s.choose, s.hidden = theseGroups(s, groups), hidden }))
 	for _, c := range cases {
 		if err == nil && !reached[c.blockKey] {
 			c.Findings = nil
@@ -139,50 +79,46 @@ func distinct[T comparable](list []T) []T {
 	})
 }
 
-func (m *mender) act(ctx context.Context, x *examination, c *blockCase, s *subject, b judgedBlock) error {
+func (m *mender) act(ctx context.Context, x *examination, c *blockCase, s *subject, g judgedGroup) error {
 	reported := len(c.Good) > 0
 	c.waiting = false
-	if c.absorb(b); len(c.Findings) == 0 {
+	if c.absorb(g); len(c.Findings) == 0 {
 		if c.Note = ""; reported {
 			c.Note = "repaired: the new copy has passed"
-			m.step(ctx, x, evidence.StepRepaired, s, b, c.Hidden)
+			m.step(ctx, x, evidence.StepRepaired, s, g, c.Hidden)
 		}
 		return nil
 	}
 	if m.repairs == nil {
 		return nil
 	}
-	bad, refusal := decideRepair(b)
+	bad, refusal := decideRepair(g)
 	if len(bad) == 0 {
 		if c.Note = refusal; reported && refusal == "" {
-			return m.expect(ctx, c, b)
+			return m.expect(ctx, c, g)
 		}
 		return nil
 	}
 	if m.repairs.DryRun {
-		c.Note = fmt.Sprintf("would be reported; %s passed", plain.Count(len(b.passed), "other replica"))
+		c.Note = fmt.Sprintf("would be reported; %s passed", plain.Count(len(g.copies(passedCopies)), "other replica"))
 		return nil
 	}
-	if refusal, err := m.report(ctx, x, s, b, bad); refusal != "" || err != nil {
+	if refusal, err := m.report(ctx, x, s, g, bad); refusal != "" || err != nil {
 		c.Note = refusal
 		return err
 	}
-	c.Good = b.passed
-	for _, at := range b.blamed {
-		if !holds(c.Hidden, at.UUID) {
-			c.Hidden = append(c.Hidden, at)
-		}
-	}
-	return m.expect(ctx, c, b)
+	c.Good, c.Hidden = g.copies(passedCopies), append(c.Hidden, g.copies(blamedCopies)...)
+	c.seen = slices.DeleteFunc(c.seen, func(at copyAt) bool { return bad.has(at.Block, at.UUID) })
+	return m.expect(ctx, c, g)
 }
 
-// report tells the NameNode, if the block is still exactly what was proved.
-func (m *mender) report(ctx context.Context, x *examination, s *subject, b judgedBlock, bad []hdfs.Location) (refusal string, err error) {
-	if allowed, err := m.spend(len(b.blamed), m.repairs.PerHour); err != nil || !allowed {
+// report tells the NameNode, if the group is still exactly what was proved.
+func (m *mender) report(ctx context.Context, x *examination, s *subject, g judgedGroup, bad copies) (refusal string, err error) {
+	if allowed, err := m.spend(len(g.copies(blamedCopies)), m.repairs.PerHour); err != nil || !allowed {
 		m.tally("capped")
 		return fmt.Sprintf("not repaired yet: the cap of %d repairs an hour is reached", m.repairs.PerHour), err
 	}
-	if m.step(ctx, x, evidence.StepReported, s, b, bad); x.unlogged != nil {
+	if m.step(ctx, x, evidence.StepReported, s, g, bad); x.unlogged != nil {
 		return "not repaired: the evidence log cannot be written", x.unlogged
 	}
 	// A report with an old generation stamp makes the NameNode drop the location at once.
@@ -190,18 +126,16 @@ func (m *mender) report(ctx context.Context, x *examination, s *subject, b judge
 	if err != nil {
 		return "not repaired: the NameNode could not be asked", err
 	}
-	i := -1
-	if now != nil {
-		i = slices.IndexFunc(now.Blocks, func(live hdfs.Block) bool {
-			return live.GenStamp == b.live.GenStamp && survey.Same(&b.block.BlockRecord, &live)
-		})
-	}
-	if i < 0 || !sameNodes(now.Blocks[i].Locations, b.live.Locations) {
-		return "not repaired yet: the block changed after it was proved", nil
-	}
 	var replicas []hdfs.Replica
-	for _, at := range bad {
-		replicas = append(replicas, hdfs.Replica{Block: &now.Blocks[i], At: at})
+	for _, b := range g.blocks {
+		if now == nil || !slices.ContainsFunc(now.Blocks, func(live hdfs.Block) bool { return unmoved(b.live, &live) }) {
+			return "not repaired yet: the block changed after it was proved", nil
+		}
+		for _, at := range bad {
+			if at.Block == b.block.ID {
+				replicas = append(replicas, hdfs.Replica{Block: b.live, At: at.Location})
+			}
+		}
 	}
 	if err := m.FS.ReportBad(ctx, replicas); err != nil {
 		return "not repaired: the NameNode refused the report", err
@@ -209,8 +143,9 @@ func (m *mender) report(ctx context.Context, x *examination, s *subject, b judge
 	return "", nil
 }
 
-func sameNodes(a, b []hdfs.Location) bool {
-	return len(a) == len(b) && !slices.ContainsFunc(a, func(at hdfs.Location) bool { return !holds(b, at.UUID) })
+func unmoved(a, b *hdfs.Block) bool {
+	return a.ID == b.ID && a.GenStamp == b.GenStamp && a.Stored == b.Stored && len(a.Locations) == len(b.Locations) &&
+		!slices.ContainsFunc(a.Locations, func(at hdfs.Location) bool { return !holds(b.Locations, at.UUID) })
 }
 
 func (m *mender) tally(step string) {
@@ -219,46 +154,40 @@ func (m *mender) tally(step string) {
 	}
 }
 
-func (m *mender) step(ctx context.Context, x *examination, step string, s *subject, b judgedBlock, bad []hdfs.Location) {
-	names := func(locations []hdfs.Location) (uuids []string) {
-		for _, at := range locations {
-			uuids = append(uuids, at.UUID)
-		}
-		return uuids
-	}
+func (m *mender) step(ctx context.Context, x *examination, step string, s *subject, g judgedGroup, bad copies) {
+	block := fmt.Sprintf("blk_%d", g.id)
 	x.note(ctx, &wire.Statement{Body: &wire.Statement_Repair{Repair: &wire.RepairStep{
-		Step: step, Path: s.Live.Path, Block: b.block.Name(), BadDatanodes: names(bad), GoodDatanodes: names(b.passed),
+		Step: step, Path: s.Live.Path, Block: block, BadDatanodes: bad.nodes(), GoodDatanodes: g.copies(passedCopies).nodes(),
 	}}})
 	m.tally(step)
-	m.Log.Info(step, "path", plain.Path(s.Live.Path), "block", b.block.Name(), "bad", names(bad))
+	m.Log.Info(step, "path", plain.Path(s.Live.Path), "block", block, "bad", bad.nodes())
 }
 
 // expect notes whether the NameNode has anywhere to put a new copy.
-func (m *mender) expect(ctx context.Context, c *blockCase, b judgedBlock) error {
-	c.waiting, c.Note = true, "reported; waiting for the NameNode to make a new copy, on a DataNode that holds none"
+func (m *mender) expect(ctx context.Context, c *blockCase, g judgedGroup) error {
+	c.waiting, c.Note = true, "reported; waiting for a new copy to be made and to pass"
 	nodes, err := m.FS.LiveNodes(ctx)
 	if errors.Is(err, fs.ErrPermission) {
+		c.Note += ", which takes a spare DataNode"
 		return nil
 	}
 	// With more replicas than it needs, good and bad together, the NameNode deletes a bad one to make room.
-	if err == nil && len(c.Hidden)+len(b.asked)-len(b.blamed) <= b.required && !slices.ContainsFunc(nodes, func(at hdfs.Location) bool {
-		return at.InService && !holds(c.Hidden, at.UUID) && !holds(b.asked, at.UUID)
-	}) {
+	taken := slices.Concat(c.Hidden, c.seen).nodes()
+	if err == nil && len(taken) <= g.total*g.blocks[0].required && len(c.seen) < g.total*g.blocks[0].required &&
+		!slices.ContainsFunc(nodes, func(at hdfs.Location) bool { return at.InService && !slices.Contains(taken, at.UUID) }) {
 		c.waiting, c.Note = false, "reported, but there is no spare DataNode for a new copy; add one"
 	}
 	return err
 }
 
-// grown reports whether the NameNode lists a replica that the case has not seen pass, or has moved on.
+// grown reports whether the NameNode lists a replica that the case has not seen, or the file has gone.
 func (m *mender) grown(ctx context.Context, c *blockCase) (bool, error) {
 	pairs, err := m.look(ctx, []catalog.Key{c.File})
 	if err != nil || pairs[0].Live == nil {
 		return err == nil, err
 	}
-	for _, b := range pairs[0].Live.Blocks {
-		if b.ID == c.Block {
-			return slices.ContainsFunc(b.Locations, func(at hdfs.Location) bool { return !holds(c.Good, at.UUID) }), nil
-		}
-	}
-	return true, nil
+	return slices.ContainsFunc(pairs[0].Live.Blocks, func(b hdfs.Block) bool {
+		return pairs[0].Live.Striping.Group(b.ID) == c.Block &&
+			slices.ContainsFunc(b.Locations, func(at hdfs.Location) bool { return !c.seen.has(b.ID, at.UUID) })
+	}), nil
 }

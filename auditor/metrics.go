@@ -1,6 +1,7 @@
 package auditor
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -72,7 +73,7 @@ func (w *watch) collect(out chan<- prometheus.Metric) {
 	owed, lost := 0, map[string]bool{}
 	for _, f := range o.Findings {
 		if open[string(f.Verdict)]++; f.DataLoss {
-			lost[f.Block] = true
+			lost[cmp.Or(f.Part.Group, f.Block)] = true
 		}
 		owed += f.Replicas
 	}

@@ -44,13 +44,13 @@ func (m *nodeMap) get(uuid string) *node {
 }
 
 // note learns from a judged file.
-func (m *nodeMap) note(s *subject, blocks []judgedBlock) {
+func (m *nodeMap) note(s *subject, groups []judgedGroup) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.witness(s)
-	for _, b := range blocks {
-		for _, at := range b.passed {
-			m.get(at.UUID).passed = time.Now()
+	for _, g := range groups {
+		for _, c := range g.copies(passedCopies) {
+			m.get(c.UUID).passed = time.Now()
 		}
 	}
 }

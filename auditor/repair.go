@@ -34,9 +34,9 @@ type RepairResult struct {
 func (a *Auditor) Repair(ctx context.Context, paths []string, repairs Repairs, patience time.Duration) (*RepairResult, error) {
 	var cases []*blockCase
 	x := a.newExamination(manner{kind: "full", signed: true, scrub: true, direct: true})
-	x.judged = func(s *subject, blocks []judgedBlock) {
-		for _, b := range blocks {
-			if c := (&blockCase{blockKey: blockKey{s.Entry.Key(), b.block.ID}, Findings: b.findings}); c.damaged() {
+	x.judged = func(s *subject, groups []judgedGroup) {
+		for _, g := range groups {
+			if c := (&blockCase{blockKey: blockKey{s.Entry.Key(), g.id}, Findings: g.findings()}); c.damaged() {
 				cases = append(cases, c)
 			}
 		}

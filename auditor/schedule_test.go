@@ -64,7 +64,7 @@ func TestDecideRepair(t *testing.T) {
 		"two bad":                {listed: []outcome{bad, bad, ok}, want: "ab"},
 		"one silent":             {listed: []outcome{bad, quiet, ok}, want: "a"},
 		"all bad":                {listed: []outcome{bad, bad, bad}, want: "data loss"},
-		"none passed":            {listed: []outcome{bad, quiet, quiet}, want: "not repaired: no other"},
+		"none passed":            {listed: []outcome{bad, quiet, quiet}, want: "not repaired: too few"},
 		"unconfirmed":            {listed: []outcome{ok, bad, ok}, unconfirmed: true, want: "not repaired: the tags"},
 		"reported, still short":  {listed: []outcome{ok, ok}, hidden: bad, want: "z"},
 		"reported, now good":     {listed: []outcome{ok, ok}, hidden: ok},
@@ -76,7 +76,7 @@ func TestDecideRepair(t *testing.T) {
 		block.Confirmed, f.outcomes[replicaKey{block.Digest(), "z"}] = !c.unconfirmed, c.hidden
 		s.hidden = map[int64][]hdfs.Location{block.ID: {{UUID: "z"}}}
 		s.aim()
-		replicas, got := decideRepair(f.judgeBlock(s, s.targets[0]))
+		replicas, got := decideRepair(f.judge(s)[0])
 		for _, at := range replicas {
 			got += at.UUID
 		}

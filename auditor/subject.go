@@ -39,7 +39,7 @@ func chooseRanks(m *indexhash.Manifest, ranks []int) chooser {
 	}
 }
 
-// blockKey names one block of one protected file.
+// blockKey names one block, or one erasure-coded group, of one protected file.
 type blockKey struct {
 	File  catalog.Key
 	Block int64
@@ -52,7 +52,9 @@ type subject struct {
 	// only, if set, picks the replicas to ask for. Nothing is then concluded from their number.
 	only func(hdfs.Location) bool
 	// hidden adds replicas, by block id, that the NameNode has stopped listing because they were reported.
-	hidden  map[int64][]hdfs.Location
+	hidden map[int64][]hdfs.Location
+	// widened holds the erasure-coded groups that are taken in full, whatever was chosen, to count their good parts.
+	widened map[int64]bool
 	targets []*target
 }
 
@@ -78,6 +80,9 @@ func (s *subject) aim() {
 	for i := range s.Entry.Manifest.Blocks {
 		b := &s.Entry.Manifest.Blocks[i]
 		positions, chosen := s.choose(b)
+		if s.widened[s.Entry.Manifest.Striping.Group(b.ID)] {
+			positions, chosen = nil, true
+		}
 		if !chosen || live[b.ID] == nil || !survey.Same(&b.BlockRecord, live[b.ID]) {
 			continue
 		}
@@ -129,4 +134,10 @@ func (s *subject) probes() (probes []probe) {
 		}
 	}
 	return probes
+}
+
+// theseGroups chooses whole groups by id.
+func theseGroups(s *subject, ids map[int64]bool) chooser {
+	striping := s.Entry.Manifest.Striping
+	return func(b *indexhash.Block) ([]uint32, bool) { return nil, ids[striping.Group(b.ID)] }
 }

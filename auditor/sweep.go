@@ -230,7 +230,7 @@ func (s *sweep) count() error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.total, s.counted = totals.Bytes, time.Now(); s.total == 0 {
+	if s.total, s.counted = totals.Tagged, time.Now(); s.total == 0 {
 		s.lap = lap{Due: time.Now(), Previous: []mark{{At: time.Now()}}}
 	}
 	return nil

@@ -239,17 +239,3 @@ func TestOpenFilesAreListed(t *testing.T) {
 	}
 	d.finds(0)
 }
-
-func TestErasureCodedFilesAreListed(t *testing.T) {
-	t.Parallel()
-	d := deploy(t)
-	d.file("plain", 100)
-	check(t, d.fs.MkdirAll(d.path("cold"), 0o755))
-	must(d.webhdfs("PUT", "/", "op=ENABLEECPOLICY&ecpolicy=XOR-2-1-1024k", nil))
-	must(d.webhdfs("PUT", d.path("cold"), "op=SETECPOLICY&ecpolicy=XOR-2-1-1024k", nil))
-	must(d.webhdfs("PUT", d.path("cold/striped"), "op=CREATE", content(1, 1000)))
-	d.owner("protect", d.root).exits(3).says(d.path("cold/striped") + ": erasure-coded")
-	if u := d.audit(0).Unprotected; u.Files != 1 || u.Bytes != 1000 {
-		t.Errorf("%+v", u)
-	}
-}

@@ -146,7 +146,7 @@ func TestRepairAgainstLiesAndRaces(t *testing.T) {
 	}
 	l.tell(slander)
 	r := d.repair(1, "--server", l.address, d.path("good"))
-	wantNote(t, r, "no other replica has just passed")
+	wantNote(t, r, "too few other replicas")
 	for _, f := range r.Findings {
 		if f.Verdict.Damage() != (f.DataNode == liar.node) {
 			t.Errorf("%+v", f)

@@ -35,7 +35,7 @@ func samplePack() *Pack {
 		Trees: []Tree{{Path: "/data", Revision: 2, Policy: Frozen, FragmentSize: 100, Include: []string{"*.orc"}, Exclude: []string{"tmp"}}},
 		Manifests: []*Manifest{{
 			File: ID{5}, Revision: 7, Path: "/data/é \"\n", Inode: 16400, Policy: Follow, Replication: 3, FragmentSize: 100, TxID: 99,
-			Blocks: []Block{{sampleSegment().Record, TagsRef{ID{1}, ID{6}, 10, 400}, true}},
+			Blocks: []Block{{sampleSegment().Record, TagsRef{ID{1}, ID{6}, 10, 400}, true, false}}, Striping: Striping{"rs", 3, 2, 1024},
 		}},
 		Releases: []Release{{File: ID{8}, Inode: 16401, Revision: 3, Path: "/data/old", Forgotten: true}},
 	}

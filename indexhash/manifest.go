@@ -54,6 +54,8 @@ type Block struct {
 	// Confirmed is set once the tags are known to describe the right bytes, and not those of a
 	// replica that was already bad.
 	Confirmed bool
+	// Ambiguous marks the parts of a group that disagreed, when it was tagged, beyond what its code can tell.
+	Ambiguous bool
 }
 
 // Manifest is the owner's statement of what one file holds.
@@ -69,16 +71,19 @@ type Manifest struct {
 	Partial      bool
 	Replication  uint16
 	FragmentSize uint32
+	Striping     Striping
 	// TxID is the edit log's position before the blocks were listed, or 0 if it could not be read.
 	TxID   int64
 	Blocks []Block
 }
 
-// Length returns the number of bytes that the tags cover.
+// Length returns the number of the file's bytes that the tags cover.
 func (m *Manifest) Length() int64 {
 	var n int64
 	for i := range m.Blocks {
-		n += m.Blocks[i].Table.Length()
+		if !m.Striping.IsParity(m.Blocks[i].ID) {
+			n += m.Blocks[i].Table.Length()
+		}
 	}
 	return n
 }
@@ -142,7 +147,7 @@ func (m *Manifest) validate() error {
 			return err
 		}
 	}
-	return errors.Join(checkPath(m.Path), m.Policy.validate())
+	return errors.Join(checkPath(m.Path), m.Policy.validate(), m.Striping.Validate())
 }
 
 func (m *Manifest) write(w *writer) {
@@ -155,6 +160,10 @@ func (m *Manifest) write(w *writer) {
 	w.u16(m.Replication)
 	w.u32(m.FragmentSize)
 	w.i64(m.TxID)
+	w.text(m.Striping.Codec)
+	w.u8(m.Striping.Data)
+	w.u8(m.Striping.Parity)
+	w.u32(m.Striping.CellSize)
 	writeList(w, m.Blocks, func(b *Block, w *writer) {
 		b.write(w)
 		w.raw(b.Tags.Chain[:])
@@ -162,6 +171,7 @@ func (m *Manifest) write(w *writer) {
 		w.u32(b.Tags.Offset)
 		w.u32(b.Tags.Size)
 		w.flag(b.Confirmed)
+		w.flag(b.Ambiguous)
 	})
 }
 
@@ -169,11 +179,12 @@ func (m *Manifest) read(r *reader) {
 	r.raw(m.File[:])
 	m.Revision, m.Path, m.Inode = r.u64(), r.text(), r.u64()
 	m.Policy, m.Partial, m.Replication, m.FragmentSize, m.TxID = Policy(r.u8()), r.flag(), r.u16(), r.u32(), r.i64()
+	m.Striping = Striping{r.text(), r.u8(), r.u8(), r.u32()}
 	m.Blocks = readList(r, func(b *Block, r *reader) {
 		b.read(r)
 		r.raw(b.Tags.Chain[:])
 		r.raw(b.Tags.File[:])
-		b.Tags.Offset, b.Tags.Size, b.Confirmed = r.u32(), r.u32(), r.flag()
+		b.Tags.Offset, b.Tags.Size, b.Confirmed, b.Ambiguous = r.u32(), r.u32(), r.flag(), r.flag()
 	})
 	r.fail(m.validate())
 }

@@ -24,6 +24,8 @@ import (
 // ErrLost marks a download that failed because every replica of some bytes is wrong.
 var ErrLost = errors.New("no replica matches the tags")
 
+const badReplicaWarning = "a replica does not match its tags; run holdfast audit --full on the file"
+
 // Download says what to get.
 type Download struct {
 	Path, Local string
@@ -51,15 +53,25 @@ func (o *Owner) Get(ctx context.Context, d Download) (string, error) {
 		d.Expect(live.Length)
 	}
 	return d.Local, textfile.Replace(d.Local, 0o600, func(f *os.File) error {
-		for i := range m.Blocks {
-			if err := o.fetch(ctx, &m.Blocks[i], live, &live.Blocks[i], f); err != nil {
-				if now, _ := o.FS.NewFinder().Find(ctx, live.Inode, live.Path); now == nil || !survey.SameBlocks(m, now) {
+		first := 0
+		for _, blocks := range hdfs.Groups(m.Striping, m.Blocks, func(b indexhash.Block) int64 { return b.ID }) {
+			var stored []*hdfs.Block
+			for range blocks {
+				stored, first = append(stored, &live.Blocks[first]), first+1
+			}
+			if m.Striping.Striped() {
+				err = o.fetchGroup(ctx, live, blocks, stored, f)
+			} else {
+				err = o.fetch(ctx, &blocks[0], live, stored[0], f)
+			}
+			if err != nil {
+				if now, failure := o.FS.NewFinder().Find(ctx, live.Inode, live.Path); failure == nil && (now == nil || !survey.SameBlocks(m, now)) {
 					err = errors.New("it changed during the download")
 				}
 				return fmt.Errorf("%s: %w", plain.Path(live.Path), err)
 			}
 			if d.Progress != nil {
-				d.Progress(live.Blocks[i].Length)
+				d.Progress((&indexhash.Manifest{Striping: m.Striping, Blocks: blocks}).Length())
 			}
 		}
 		return nil
@@ -140,8 +152,7 @@ func (o *Owner) fetch(ctx context.Context, b *indexhash.Block, file *hdfs.File, 
 			}
 		}
 		if wrong.Load() {
-			o.Log.Warn("a replica does not match its tags; run holdfast audit --full on the file",
-				"path", plain.Path(file.Path), "block", b.Name(), "datanode", at.UUID)
+			o.Log.Warn(badReplicaWarning, "path", plain.Path(file.Path), "block", b.Name(), "datanode", at.UUID)
 		}
 	}
 	switch {

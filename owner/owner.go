@@ -6,6 +6,7 @@ import (
 	"runtime"
 
 	"github.com/hashicorp/go-hclog"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
@@ -43,11 +44,13 @@ type Owner struct {
 	cuts   cutLog
 	// buffers bounds the fragments in memory, whatever the size and number of files.
 	buffers chan []byte
+	groups  *semaphore.Weighted
 }
 
 // Open reads the secret key from the home.
 func Open(c Config) (*Owner, error) {
 	o := &Owner{Config: c, cuts: cutLog{source: c.FS}, buffers: make(chan []byte, 2*runtime.GOMAXPROCS(0)+2)}
+	o.groups = semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0)/4 + 2))
 	for range cap(o.buffers) {
 		o.buffers <- nil
 	}

@@ -43,10 +43,11 @@ func (o *Owner) planFile(ctx context.Context, own *catalog.Entry, live *hdfs.Fil
 		}
 	}
 	snapshot := hdfs.Snapshot(live.Path) != ""
+	mutable := !live.Striping.Striped() // a group is never appended to or truncated
 	plans := make([]plan, len(live.Blocks))
 	for i := range plans {
 		b := &live.Blocks[i]
-		p := plan{live: b, old: byID[b.ID], holder: own, prefix: snapshot && i == len(plans)-1}
+		p := plan{live: b, old: byID[b.ID], holder: own, prefix: snapshot && mutable && i == len(plans)-1}
 		var err error
 		if p.old == nil {
 			if p.holder, p.old, err = o.Journal.Catalog.Holder(b.ID); err != nil {
@@ -56,7 +57,7 @@ func (o *Owner) planFile(ctx context.Context, own *catalog.Entry, live *hdfs.Fil
 		if p.old != nil && !related(p) {
 			p.old = nil
 		}
-		if p.old == nil && !snapshot && byOffset[b.Offset] != nil {
+		if p.old == nil && mutable && !snapshot && byOffset[b.Offset] != nil {
 			p.old, p.holder = byOffset[b.Offset], own
 		}
 		if p.old != nil {

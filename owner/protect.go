@@ -175,7 +175,10 @@ func (o *Owner) estimate(ctx context.Context, request Request) error {
 			if pair.Entry != nil {
 				tagged = pair.Entry.Manifest.Length()
 			}
-			total += max(pair.Live.Length-tagged, 0)
+			left, s := max(pair.Live.Length-tagged, 0), pair.Live.Striping
+			if total += left; s.Striped() {
+				total += s.PartLength(left, 0) * int64(s.Parity)
+			}
 		}
 		return nil
 	}}

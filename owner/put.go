@@ -17,6 +17,7 @@ import (
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/stripe"
 	"github.com/holdfast/holdfast/internal/survey"
 	"github.com/holdfast/holdfast/internal/usage"
 )
@@ -112,21 +113,29 @@ func (o *Owner) prepareUpload(ctx context.Context, u *Upload) error {
 
 // upload writes the file under its temporary name, and returns its manifest.
 func (o *Owner) upload(ctx context.Context, u Upload, local io.Reader, size int64) (*change, error) {
-	layout, err := o.FS.Complete(hdfs.Layout{Mode: 0o644, Replication: u.Replication, BlockSize: u.BlockSize})
+	dir, err := o.FS.Stat(ctx, path.Dir(u.Path))
 	if err != nil {
 		return nil, err
 	}
+	layout, err := o.FS.Complete(hdfs.Layout{Mode: 0o644, Replication: u.Replication, BlockSize: u.BlockSize, Striping: dir.Striping})
+	if err != nil {
+		return nil, err
+	}
+	if s := dir.Striping; s.Striped() && (u.Replication != 0 || s.Validate() != nil || layout.BlockSize%int64(s.CellSize) != 0) {
+		return nil, usage.Error(fmt.Errorf("%s is erasure-coded: it takes no --replication, and a block size that is a multiple of its cell size", plain.Path(dir.Path)))
+	}
 	m := &indexhash.Manifest{
-		File: indexhash.NewID(), Revision: 1, Path: u.Path + draftSuffix, Policy: indexhash.Follow, FragmentSize: u.FragmentSize,
+		File: indexhash.NewID(), Revision: 1, Path: u.Path + draftSuffix, Policy: indexhash.Follow, FragmentSize: u.FragmentSize, Striping: dir.Striping,
 	}
 	if m.TxID, err = o.cuts.position(ctx, true); err != nil {
 		return nil, err
 	}
+	t := tagger{Owner: o, manifest: m}
 	var segments []*indexhash.Segment
 	from, to := io.Pipe()
 	var both errgroup.Group
 	both.Go(func() (err error) {
-		segments, err = tagger{Owner: o, manifest: m}.tagLocal(ctx, io.TeeReader(local, to), size, layout.BlockSize, u.Progress)
+		segments, err = t.tagLocal(ctx, io.TeeReader(local, to), size, layout.BlockSize, u.Progress)
 		shrunk := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 		if extra, _ := local.Read(make([]byte, 1)); shrunk || err == nil && extra > 0 {
 			err = fmt.Errorf("%s changed its size during the upload", plain.Path(u.Local))
@@ -148,32 +157,49 @@ func (o *Owner) upload(ctx context.Context, u Upload, local io.Reader, size int6
 		if len(stored.Blocks) != len(segments) || stored.Blocks[i].Length != s.Record.Table.Length() {
 			return nil, fmt.Errorf("%s is not what was uploaded; is another upload running?", plain.Path(m.Path))
 		}
-		s.Record.Pool, s.Record.ID, s.Record.GenStamp = stored.Blocks[i].Pool, stored.Blocks[i].ID, stored.Blocks[i].GenStamp
-		if c.segments[i], err = s.Seal(o.secret.SigningKey()); err != nil {
+		var block indexhash.Block
+		if block, c.segments[i], err = t.seal(s, &stored.Blocks[i]); err != nil {
 			return nil, err
 		}
-		m.Blocks = append(m.Blocks, indexhash.Block{SignedRecord: s.Record, Confirmed: true})
+		block.Confirmed = true
+		m.Blocks = append(m.Blocks, block)
 	}
 	return c, nil
 }
 
 // tagLocal tags a stream of the given size as blocks that have no ids yet.
 func (t tagger) tagLocal(ctx context.Context, source io.Reader, size, blockSize int64, progress func(int64)) (segments []*indexhash.Segment, err error) {
-	for left := size; left > 0; left -= blockSize {
-		s := t.newSegment()
-		if s.Record.Table, err = s.Record.Table.Insert(0, t.content(min(left, blockSize))); err != nil {
-			return nil, usage.Error(err)
-		}
-		rows := s.Record.Fragments()
-		s.Tags = make([]byte, len(rows)*indexhash.TagSize)
-		if _, err := t.consume(ctx, source, rows, 0, t.tagInto(s.Tags, rows)); err != nil {
+	step := blockSize * int64(max(t.manifest.Striping.Data, 1))
+	for left := size; left > 0; left -= step {
+		group, err := t.tagLocalGroup(ctx, source, min(left, step))
+		if err != nil {
 			return nil, err
 		}
-		if segments = append(segments, s); progress != nil {
-			progress(s.Record.Table.Length())
+		if segments = append(segments, group...); progress != nil {
+			progress(min(left, step))
 		}
 	}
 	return segments, nil
+}
+
+func (t tagger) tagLocalGroup(ctx context.Context, source io.Reader, length int64) ([]*indexhash.Segment, error) {
+	if s := t.manifest.Striping; s.Striped() {
+		splitter := stripe.NewSplitter(s, source, length)
+		segments, _, err := t.tagGroup(ctx, length, func(_ *group, _ int, data [][]byte, _ stripe.Set) (read stripe.Set, err error) {
+			for i := 0; i < int(s.Data) && err == nil; i++ {
+				read, err = read.With(i), splitter.Read(i, data[i])
+			}
+			return read, err
+		})
+		return segments, err
+	}
+	s, err := t.freshSegment(length)
+	if err != nil {
+		return nil, usage.Error(err)
+	}
+	rows := s.Record.Fragments()
+	_, err = t.consume(ctx, source, rows, 0, t.tagInto(s.Tags, rows))
+	return []*indexhash.Segment{s}, err
 }
 
 // settleUpload signs the file's own name and policy, and releases what the upload replaced.

@@ -34,6 +34,33 @@ func (t tagger) newSegment() *indexhash.Segment {
 	return s
 }
 
+// freshSegment returns a segment for a new block, with room for its tags.
+func (t tagger) freshSegment(length int64) (s *indexhash.Segment, err error) {
+	s = t.newSegment()
+	s.Record.Table, err = s.Record.Table.Insert(0, t.content(length))
+	s.Tags = make([]byte, s.Record.Table.Count()*indexhash.TagSize)
+	return s, err
+}
+
+// seal ties a segment to a live block and signs it.
+func (t tagger) seal(s *indexhash.Segment, live *hdfs.Block) (indexhash.Block, []byte, error) {
+	s.Record.Pool, s.Record.ID, s.Record.GenStamp = live.Pool, live.ID, live.GenStamp
+	sealed, err := s.Seal(t.secret.SigningKey())
+	return indexhash.Block{SignedRecord: s.Record}, sealed, err
+}
+
+// group carries out the plans of one group, which for a replicated file is one block.
+func (t tagger) group(ctx context.Context, plans []plan) (blocks []indexhash.Block, sealed [][]byte, err error) {
+	if t.manifest.Striping.Striped() && slices.ContainsFunc(plans, func(p plan) bool { return p.old == nil }) {
+		return t.newGroup(ctx, plans)
+	}
+	blocks, sealed = make([]indexhash.Block, len(plans)), make([][]byte, len(plans))
+	for i := 0; i < len(plans) && err == nil; i++ {
+		blocks[i], sealed[i], err = t.block(ctx, plans[i])
+	}
+	return blocks, sealed, err
+}
+
 // tagInto returns the function that fills in the tags of rows.
 func (t tagger) tagInto(tags []byte, rows []indexhash.Fragment) useFragment {
 	return func(i int, data []byte) error {
@@ -60,14 +87,17 @@ func (t tagger) block(ctx context.Context, p plan) (indexhash.Block, []byte, err
 			return indexhash.Block{}, nil, fmt.Errorf("the old tags of %s cannot be had: %w", p.old.Name(), found.Err)
 		}
 	}
-	// Only a block that nothing has touched stays confirmed.
-	confirmed := p.old != nil && p.old.Confirmed && p.old.GenStamp == p.live.GenStamp && p.old.Table.Length() == p.live.Length
-	s.Record.Pool, s.Record.ID, s.Record.GenStamp, s.Record.Prefix = p.live.Pool, p.live.ID, p.live.GenStamp, p.prefix
+	s.Record.Prefix = p.prefix
 	if err := t.extend(ctx, s, p); err != nil {
 		return indexhash.Block{}, nil, err
 	}
-	sealed, err := s.Seal(t.secret.SigningKey())
-	return indexhash.Block{SignedRecord: s.Record, Confirmed: confirmed}, sealed, err
+	block, sealed, err := t.seal(s, p.live)
+	if p.old != nil {
+		// Only a block that nothing has touched stays confirmed.
+		block.Confirmed = p.old.Confirmed && p.old.GenStamp == p.live.GenStamp && p.old.Table.Length() == p.live.Length
+		block.Ambiguous = p.old.Ambiguous
+	}
+	return block, sealed, err
 }
 
 // extend turns the old table and tags in s into those of the live block.

@@ -27,7 +27,7 @@ func (p *pass) begin(pair survey.Pair) *change {
 		c = revise(pair.Entry)
 	} else {
 		c = &change{segments: map[int][]byte{}, manifest: &indexhash.Manifest{
-			File: indexhash.NewID(), Revision: 1, Inode: pair.Live.Inode, FragmentSize: tree.FragmentSize,
+			File: indexhash.NewID(), Revision: 1, Inode: pair.Live.Inode, FragmentSize: tree.FragmentSize, Striping: pair.Live.Striping,
 		}}
 	}
 	c.manifest.Path, c.manifest.Replication = pair.Live.Path, uint16(pair.Live.Replication)
@@ -61,15 +61,18 @@ func (p *pass) update(ctx context.Context, pair survey.Pair) error {
 	c.manifest.TxID, c.manifest.Blocks, c.manifest.Partial = txid, nil, false
 	t := tagger{p.Owner, c.manifest, p.addRead, &p.unchecked}
 	saved := time.Now()
-	for i := range plans {
-		block, sealed, err := t.block(ctx, plans[i])
+	for _, group := range hdfs.Groups(live.Striping, plans, func(p plan) int64 { return p.live.ID }) {
+		blocks, sealed, err := t.group(ctx, group)
 		if err != nil {
 			return p.unlessMoved(ctx, live, err)
 		}
-		c.manifest.Blocks, c.segments[i] = append(c.manifest.Blocks, block), sealed
+		for i, block := range blocks {
+			c.segments[len(c.manifest.Blocks)], c.manifest.Blocks = sealed[i], append(c.manifest.Blocks, block)
+		}
+		done := len(c.manifest.Blocks)
 		// Each part repeats the manifest so far, so parts get rarer as it grows. None may come before a
 		// block with old tags, which it would drop.
-		if rest := plans[i+1:]; len(rest) > 0 && time.Since(saved) > saveInterval+time.Duration(i)*10*time.Millisecond &&
+		if rest := plans[done:]; len(rest) > 0 && time.Since(saved) > saveInterval+time.Duration(done)*10*time.Millisecond &&
 			!slices.ContainsFunc(rest, func(later plan) bool { return later.old != nil }) {
 			if c, err = p.savePart(ctx, live, c); err != nil {
 				return err

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -111,15 +112,16 @@ is repaired only if its tags are confirmed and another replica has just passed.`
 }
 
 func (a *app) printRepairs(r *auditor.RepairResult) {
+	groupOf := func(f report.Finding) [2]string { return [2]string{f.Path, cmp.Or(f.Part.Group, f.Block)} }
 	repaired, shown := 0, map[[2]string]bool{}
 	for _, b := range r.Blocks {
 		if a.printFindings(b.Findings, 0); b.Note != "" {
 			fmt.Fprintf(a.stdout, "%-12s %s\n", "", b.Note)
 		}
-		if shown[[2]string{b.Findings[0].Path, b.Findings[0].Block}] = true; b.Repaired {
+		if shown[groupOf(b.Findings[0])] = true; b.Repaired {
 			repaired++
 		}
 	}
-	a.printFindings(slices.DeleteFunc(r.Findings, func(f report.Finding) bool { return shown[[2]string{f.Path, f.Block}] }), 0)
+	a.printFindings(slices.DeleteFunc(r.Findings, func(f report.Finding) bool { return shown[groupOf(f)] }), 0)
 	fmt.Fprintf(a.stdout, "%s: repaired %d of %s\n", r.Verdict, repaired, plain.Count(len(r.Blocks), "damaged block"))
 }

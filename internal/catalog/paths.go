@@ -20,6 +20,8 @@ type Totals struct {
 	Blocks      int64 `json:"blocks"`
 	Fragments   int64 `json:"fragments"`
 	Unconfirmed int64 `json:"blocks_unconfirmed"`
+	// Tagged is Bytes and the parity.
+	Tagged int64 `json:"bytes_tagged"`
 }
 
 func (t *Totals) add(other Totals) {
@@ -28,6 +30,7 @@ func (t *Totals) add(other Totals) {
 	t.Blocks += other.Blocks
 	t.Fragments += other.Fragments
 	t.Unconfirmed += other.Unconfirmed
+	t.Tagged += other.Tagged
 }
 
 func pathKey(e *Entry) []byte { return append([]byte(e.Manifest.Path+"\x00"), e.Key().Bytes()...) }
@@ -35,7 +38,11 @@ func pathKey(e *Entry) []byte { return append([]byte(e.Manifest.Path+"\x00"), e.
 func keyInPath(pathKey []byte) []byte { return pathKey[len(pathKey)-keySize:] }
 
 func encodeTotals(m *indexhash.Manifest) (row []byte) {
-	for _, n := range []int64{m.Length(), int64(len(m.Blocks)), int64(m.FragmentCount()), int64(m.Unconfirmed())} {
+	var tagged int64
+	for i := range m.Blocks {
+		tagged += m.Blocks[i].Table.Length()
+	}
+	for _, n := range []int64{m.Length(), int64(len(m.Blocks)), int64(m.FragmentCount()), int64(m.Unconfirmed()), tagged} {
 		row = binary.AppendVarint(row, n)
 	}
 	return row
@@ -47,7 +54,7 @@ func decodeTotals(row []byte) Totals {
 		row = row[size:]
 		return n
 	}
-	return Totals{1, next(), next(), next(), next()}
+	return Totals{1, next(), next(), next(), next(), next()}
 }
 
 // prefixes returns the key ranges of the files at or below the paths, none twice. No paths means all.

@@ -34,6 +34,8 @@ var renamed = map[string]string{
 	"dfs.data.dir":                  "dfs.datanode.data.dir",
 	"dfs.federation.nameservices":   "dfs.nameservices",
 	"dfs.federation.nameservice.id": "dfs.nameservice.id",
+	"dfs.http.address":              "dfs.namenode.http-address",
+	"dfs.https.address":             "dfs.namenode.https-address",
 	"dfs.block.size":                "dfs.blocksize",
 	"slave.host.name":               "dfs.datanode.hostname",
 }

@@ -649,6 +649,8 @@ type LocatedBlock struct {
 	Corrupt       *bool                  `protobuf:"varint,4,opt,name=corrupt" json:"corrupt,omitempty"`
 	Token         *Token                 `protobuf:"bytes,5,opt,name=token" json:"token,omitempty"`
 	StorageIds    []string               `protobuf:"bytes,8,rep,name=storage_ids,json=storageIds" json:"storage_ids,omitempty"`
+	Indexes       []byte                 `protobuf:"bytes,9,opt,name=indexes" json:"indexes,omitempty"`
+	PartTokens    []*Token               `protobuf:"bytes,10,rep,name=part_tokens,json=partTokens" json:"part_tokens,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -725,9 +727,25 @@ func (x *LocatedBlock) GetStorageIds() []string {
 	return nil
 }
 
+func (x *LocatedBlock) GetIndexes() []byte {
+	if x != nil {
+		return x.Indexes
+	}
+	return nil
+}
+
+func (x *LocatedBlock) GetPartTokens() []*Token {
+	if x != nil {
+		return x.PartTokens
+	}
+	return nil
+}
+
 type ErasureCodingPolicy struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            *uint32                `protobuf:"varint,4,opt,name=id" json:"id,omitempty"`
+	state         protoimpl.MessageState      `protogen:"open.v1"`
+	Schema        *ErasureCodingPolicy_Schema `protobuf:"bytes,2,opt,name=schema" json:"schema,omitempty"`
+	CellSize      *uint32                     `protobuf:"varint,3,opt,name=cell_size,json=cellSize" json:"cell_size,omitempty"`
+	Id            *uint32                     `protobuf:"varint,4,opt,name=id" json:"id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -760,6 +778,20 @@ func (x *ErasureCodingPolicy) ProtoReflect() protoreflect.Message {
 // Deprecated: Use ErasureCodingPolicy.ProtoReflect.Descriptor instead.
 func (*ErasureCodingPolicy) Descriptor() ([]byte, []int) {
 	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ErasureCodingPolicy) GetSchema() *ErasureCodingPolicy_Schema {
+	if x != nil {
+		return x.Schema
+	}
+	return nil
+}
+
+func (x *ErasureCodingPolicy) GetCellSize() uint32 {
+	if x != nil && x.CellSize != nil {
+		return *x.CellSize
+	}
+	return 0
 }
 
 func (x *ErasureCodingPolicy) GetId() uint32 {
@@ -2023,6 +2055,66 @@ func (x *ConnectionContext_User) GetEffectiveUser() string {
 	return ""
 }
 
+type ErasureCodingPolicy_Schema struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Codec         *string                `protobuf:"bytes,1,opt,name=codec" json:"codec,omitempty"`
+	Data          *uint32                `protobuf:"varint,2,opt,name=data" json:"data,omitempty"`
+	Parity        *uint32                `protobuf:"varint,3,opt,name=parity" json:"parity,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ErasureCodingPolicy_Schema) Reset() {
+	*x = ErasureCodingPolicy_Schema{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ErasureCodingPolicy_Schema) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ErasureCodingPolicy_Schema) ProtoMessage() {}
+
+func (x *ErasureCodingPolicy_Schema) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ErasureCodingPolicy_Schema.ProtoReflect.Descriptor instead.
+func (*ErasureCodingPolicy_Schema) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{11, 0}
+}
+
+func (x *ErasureCodingPolicy_Schema) GetCodec() string {
+	if x != nil && x.Codec != nil {
+		return *x.Codec
+	}
+	return ""
+}
+
+func (x *ErasureCodingPolicy_Schema) GetData() uint32 {
+	if x != nil && x.Data != nil {
+		return *x.Data
+	}
+	return 0
+}
+
+func (x *ErasureCodingPolicy_Schema) GetParity() uint32 {
+	if x != nil && x.Parity != nil {
+		return *x.Parity
+	}
+	return 0
+}
+
 type ListingResponse_Page struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Entries       []*FileStatus          `protobuf:"bytes,1,rep,name=entries" json:"entries,omitempty"`
@@ -2033,7 +2125,7 @@ type ListingResponse_Page struct {
 
 func (x *ListingResponse_Page) Reset() {
 	*x = ListingResponse_Page{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	mi := &file_hadoop_hadoop_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2045,7 +2137,7 @@ func (x *ListingResponse_Page) String() string {
 func (*ListingResponse_Page) ProtoMessage() {}
 
 func (x *ListingResponse_Page) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	mi := &file_hadoop_hadoop_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2086,7 +2178,7 @@ type XAttrRequest_XAttr struct {
 
 func (x *XAttrRequest_XAttr) Reset() {
 	*x = XAttrRequest_XAttr{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[36]
+	mi := &file_hadoop_hadoop_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2098,7 +2190,7 @@ func (x *XAttrRequest_XAttr) String() string {
 func (*XAttrRequest_XAttr) ProtoMessage() {}
 
 func (x *XAttrRequest_XAttr) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[36]
+	mi := &file_hadoop_hadoop_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2145,7 +2237,7 @@ type EditsResponse_Event struct {
 
 func (x *EditsResponse_Event) Reset() {
 	*x = EditsResponse_Event{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[37]
+	mi := &file_hadoop_hadoop_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2157,7 +2249,7 @@ func (x *EditsResponse_Event) String() string {
 func (*EditsResponse_Event) ProtoMessage() {}
 
 func (x *EditsResponse_Event) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[37]
+	mi := &file_hadoop_hadoop_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2197,7 +2289,7 @@ type EditsResponse_Batch struct {
 
 func (x *EditsResponse_Batch) Reset() {
 	*x = EditsResponse_Batch{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[38]
+	mi := &file_hadoop_hadoop_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2209,7 +2301,7 @@ func (x *EditsResponse_Batch) String() string {
 func (*EditsResponse_Batch) ProtoMessage() {}
 
 func (x *EditsResponse_Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[38]
+	mi := &file_hadoop_hadoop_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2251,7 +2343,7 @@ type EditsResponse_List struct {
 
 func (x *EditsResponse_List) Reset() {
 	*x = EditsResponse_List{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[39]
+	mi := &file_hadoop_hadoop_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2263,7 +2355,7 @@ func (x *EditsResponse_List) String() string {
 func (*EditsResponse_List) ProtoMessage() {}
 
 func (x *EditsResponse_List) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[39]
+	mi := &file_hadoop_hadoop_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2317,7 +2409,7 @@ type ReadBlockRequest_Base struct {
 
 func (x *ReadBlockRequest_Base) Reset() {
 	*x = ReadBlockRequest_Base{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[40]
+	mi := &file_hadoop_hadoop_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2329,7 +2421,7 @@ func (x *ReadBlockRequest_Base) String() string {
 func (*ReadBlockRequest_Base) ProtoMessage() {}
 
 func (x *ReadBlockRequest_Base) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[40]
+	mi := &file_hadoop_hadoop_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2369,7 +2461,7 @@ type ReadBlockRequest_Header struct {
 
 func (x *ReadBlockRequest_Header) Reset() {
 	*x = ReadBlockRequest_Header{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[41]
+	mi := &file_hadoop_hadoop_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2381,7 +2473,7 @@ func (x *ReadBlockRequest_Header) String() string {
 func (*ReadBlockRequest_Header) ProtoMessage() {}
 
 func (x *ReadBlockRequest_Header) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[41]
+	mi := &file_hadoop_hadoop_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2421,7 +2513,7 @@ type ReadBlockResponse_Checksum struct {
 
 func (x *ReadBlockResponse_Checksum) Reset() {
 	*x = ReadBlockResponse_Checksum{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[42]
+	mi := &file_hadoop_hadoop_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2433,7 +2525,7 @@ func (x *ReadBlockResponse_Checksum) String() string {
 func (*ReadBlockResponse_Checksum) ProtoMessage() {}
 
 func (x *ReadBlockResponse_Checksum) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[42]
+	mi := &file_hadoop_hadoop_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2473,7 +2565,7 @@ type ReadBlockResponse_Info struct {
 
 func (x *ReadBlockResponse_Info) Reset() {
 	*x = ReadBlockResponse_Info{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[43]
+	mi := &file_hadoop_hadoop_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2485,7 +2577,7 @@ func (x *ReadBlockResponse_Info) String() string {
 func (*ReadBlockResponse_Info) ProtoMessage() {}
 
 func (x *ReadBlockResponse_Info) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[43]
+	mi := &file_hadoop_hadoop_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2570,7 +2662,7 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"lastUpdate\x12\x1f\n" +
 	"\vadmin_state\x18\n" +
 	" \x01(\rR\n" +
-	"adminState\"\xfa\x01\n" +
+	"adminState\"\xcd\x02\n" +
 	"\fLocatedBlock\x124\n" +
 	"\x05block\x18\x01 \x01(\v2\x1e.holdfast.hadoop.ExtendedBlockR\x05block\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x04R\x06offset\x123\n" +
@@ -2578,9 +2670,19 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"\acorrupt\x18\x04 \x01(\bR\acorrupt\x12,\n" +
 	"\x05token\x18\x05 \x01(\v2\x16.holdfast.hadoop.TokenR\x05token\x12\x1f\n" +
 	"\vstorage_ids\x18\b \x03(\tR\n" +
-	"storageIds\"%\n" +
-	"\x13ErasureCodingPolicy\x12\x0e\n" +
-	"\x02id\x18\x04 \x01(\rR\x02id\"\xcd\x01\n" +
+	"storageIds\x12\x18\n" +
+	"\aindexes\x18\t \x01(\fR\aindexes\x127\n" +
+	"\vpart_tokens\x18\n" +
+	" \x03(\v2\x16.holdfast.hadoop.TokenR\n" +
+	"partTokens\"\xd3\x01\n" +
+	"\x13ErasureCodingPolicy\x12C\n" +
+	"\x06schema\x18\x02 \x01(\v2+.holdfast.hadoop.ErasureCodingPolicy.SchemaR\x06schema\x12\x1b\n" +
+	"\tcell_size\x18\x03 \x01(\rR\bcellSize\x12\x0e\n" +
+	"\x02id\x18\x04 \x01(\rR\x02id\x1aJ\n" +
+	"\x06Schema\x12\x14\n" +
+	"\x05codec\x18\x01 \x01(\tR\x05codec\x12\x12\n" +
+	"\x04data\x18\x02 \x01(\rR\x04data\x12\x16\n" +
+	"\x06parity\x18\x03 \x01(\rR\x06parity\"\xcd\x01\n" +
 	"\rLocatedBlocks\x125\n" +
 	"\x06blocks\x18\x02 \x03(\v2\x1d.holdfast.hadoop.LocatedBlockR\x06blocks\x12-\n" +
 	"\x12under_construction\x18\x03 \x01(\bR\x11underConstruction\x121\n" +
@@ -2704,7 +2806,7 @@ func file_hadoop_hadoop_proto_rawDescGZIP() []byte {
 	return file_hadoop_hadoop_proto_rawDescData
 }
 
-var file_hadoop_hadoop_proto_msgTypes = make([]protoimpl.MessageInfo, 44)
+var file_hadoop_hadoop_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
 var file_hadoop_hadoop_proto_goTypes = []any{
 	(*RequestHeader)(nil),              // 0: holdfast.hadoop.RequestHeader
 	(*ConnectionContext)(nil),          // 1: holdfast.hadoop.ConnectionContext
@@ -2741,15 +2843,16 @@ var file_hadoop_hadoop_proto_goTypes = []any{
 	(*PacketHeader)(nil),               // 32: holdfast.hadoop.PacketHeader
 	(*ReadStatus)(nil),                 // 33: holdfast.hadoop.ReadStatus
 	(*ConnectionContext_User)(nil),     // 34: holdfast.hadoop.ConnectionContext.User
-	(*ListingResponse_Page)(nil),       // 35: holdfast.hadoop.ListingResponse.Page
-	(*XAttrRequest_XAttr)(nil),         // 36: holdfast.hadoop.XAttrRequest.XAttr
-	(*EditsResponse_Event)(nil),        // 37: holdfast.hadoop.EditsResponse.Event
-	(*EditsResponse_Batch)(nil),        // 38: holdfast.hadoop.EditsResponse.Batch
-	(*EditsResponse_List)(nil),         // 39: holdfast.hadoop.EditsResponse.List
-	(*ReadBlockRequest_Base)(nil),      // 40: holdfast.hadoop.ReadBlockRequest.Base
-	(*ReadBlockRequest_Header)(nil),    // 41: holdfast.hadoop.ReadBlockRequest.Header
-	(*ReadBlockResponse_Checksum)(nil), // 42: holdfast.hadoop.ReadBlockResponse.Checksum
-	(*ReadBlockResponse_Info)(nil),     // 43: holdfast.hadoop.ReadBlockResponse.Info
+	(*ErasureCodingPolicy_Schema)(nil), // 35: holdfast.hadoop.ErasureCodingPolicy.Schema
+	(*ListingResponse_Page)(nil),       // 36: holdfast.hadoop.ListingResponse.Page
+	(*XAttrRequest_XAttr)(nil),         // 37: holdfast.hadoop.XAttrRequest.XAttr
+	(*EditsResponse_Event)(nil),        // 38: holdfast.hadoop.EditsResponse.Event
+	(*EditsResponse_Batch)(nil),        // 39: holdfast.hadoop.EditsResponse.Batch
+	(*EditsResponse_List)(nil),         // 40: holdfast.hadoop.EditsResponse.List
+	(*ReadBlockRequest_Base)(nil),      // 41: holdfast.hadoop.ReadBlockRequest.Base
+	(*ReadBlockRequest_Header)(nil),    // 42: holdfast.hadoop.ReadBlockRequest.Header
+	(*ReadBlockResponse_Checksum)(nil), // 43: holdfast.hadoop.ReadBlockResponse.Checksum
+	(*ReadBlockResponse_Info)(nil),     // 44: holdfast.hadoop.ReadBlockResponse.Info
 }
 var file_hadoop_hadoop_proto_depIdxs = []int32{
 	34, // 0: holdfast.hadoop.ConnectionContext.user:type_name -> holdfast.hadoop.ConnectionContext.User
@@ -2757,30 +2860,32 @@ var file_hadoop_hadoop_proto_depIdxs = []int32{
 	6,  // 2: holdfast.hadoop.LocatedBlock.block:type_name -> holdfast.hadoop.ExtendedBlock
 	9,  // 3: holdfast.hadoop.LocatedBlock.nodes:type_name -> holdfast.hadoop.DatanodeInfo
 	7,  // 4: holdfast.hadoop.LocatedBlock.token:type_name -> holdfast.hadoop.Token
-	10, // 5: holdfast.hadoop.LocatedBlocks.blocks:type_name -> holdfast.hadoop.LocatedBlock
-	10, // 6: holdfast.hadoop.LocatedBlocks.last:type_name -> holdfast.hadoop.LocatedBlock
-	12, // 7: holdfast.hadoop.FileStatus.locations:type_name -> holdfast.hadoop.LocatedBlocks
-	11, // 8: holdfast.hadoop.FileStatus.erasure_coding:type_name -> holdfast.hadoop.ErasureCodingPolicy
-	13, // 9: holdfast.hadoop.FileInfoResponse.status:type_name -> holdfast.hadoop.FileStatus
-	35, // 10: holdfast.hadoop.ListingResponse.page:type_name -> holdfast.hadoop.ListingResponse.Page
-	36, // 11: holdfast.hadoop.XAttrRequest.attribute:type_name -> holdfast.hadoop.XAttrRequest.XAttr
-	10, // 12: holdfast.hadoop.BadBlocksRequest.blocks:type_name -> holdfast.hadoop.LocatedBlock
-	9,  // 13: holdfast.hadoop.DatanodeReportResponse.nodes:type_name -> holdfast.hadoop.DatanodeInfo
-	39, // 14: holdfast.hadoop.EditsResponse.list:type_name -> holdfast.hadoop.EditsResponse.List
-	41, // 15: holdfast.hadoop.ReadBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
-	43, // 16: holdfast.hadoop.ReadBlockResponse.info:type_name -> holdfast.hadoop.ReadBlockResponse.Info
-	13, // 17: holdfast.hadoop.ListingResponse.Page.entries:type_name -> holdfast.hadoop.FileStatus
-	37, // 18: holdfast.hadoop.EditsResponse.Batch.events:type_name -> holdfast.hadoop.EditsResponse.Event
-	38, // 19: holdfast.hadoop.EditsResponse.List.batches:type_name -> holdfast.hadoop.EditsResponse.Batch
-	6,  // 20: holdfast.hadoop.ReadBlockRequest.Base.block:type_name -> holdfast.hadoop.ExtendedBlock
-	7,  // 21: holdfast.hadoop.ReadBlockRequest.Base.token:type_name -> holdfast.hadoop.Token
-	40, // 22: holdfast.hadoop.ReadBlockRequest.Header.base:type_name -> holdfast.hadoop.ReadBlockRequest.Base
-	42, // 23: holdfast.hadoop.ReadBlockResponse.Info.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
-	24, // [24:24] is the sub-list for method output_type
-	24, // [24:24] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	7,  // 5: holdfast.hadoop.LocatedBlock.part_tokens:type_name -> holdfast.hadoop.Token
+	35, // 6: holdfast.hadoop.ErasureCodingPolicy.schema:type_name -> holdfast.hadoop.ErasureCodingPolicy.Schema
+	10, // 7: holdfast.hadoop.LocatedBlocks.blocks:type_name -> holdfast.hadoop.LocatedBlock
+	10, // 8: holdfast.hadoop.LocatedBlocks.last:type_name -> holdfast.hadoop.LocatedBlock
+	12, // 9: holdfast.hadoop.FileStatus.locations:type_name -> holdfast.hadoop.LocatedBlocks
+	11, // 10: holdfast.hadoop.FileStatus.erasure_coding:type_name -> holdfast.hadoop.ErasureCodingPolicy
+	13, // 11: holdfast.hadoop.FileInfoResponse.status:type_name -> holdfast.hadoop.FileStatus
+	36, // 12: holdfast.hadoop.ListingResponse.page:type_name -> holdfast.hadoop.ListingResponse.Page
+	37, // 13: holdfast.hadoop.XAttrRequest.attribute:type_name -> holdfast.hadoop.XAttrRequest.XAttr
+	10, // 14: holdfast.hadoop.BadBlocksRequest.blocks:type_name -> holdfast.hadoop.LocatedBlock
+	9,  // 15: holdfast.hadoop.DatanodeReportResponse.nodes:type_name -> holdfast.hadoop.DatanodeInfo
+	40, // 16: holdfast.hadoop.EditsResponse.list:type_name -> holdfast.hadoop.EditsResponse.List
+	42, // 17: holdfast.hadoop.ReadBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
+	44, // 18: holdfast.hadoop.ReadBlockResponse.info:type_name -> holdfast.hadoop.ReadBlockResponse.Info
+	13, // 19: holdfast.hadoop.ListingResponse.Page.entries:type_name -> holdfast.hadoop.FileStatus
+	38, // 20: holdfast.hadoop.EditsResponse.Batch.events:type_name -> holdfast.hadoop.EditsResponse.Event
+	39, // 21: holdfast.hadoop.EditsResponse.List.batches:type_name -> holdfast.hadoop.EditsResponse.Batch
+	6,  // 22: holdfast.hadoop.ReadBlockRequest.Base.block:type_name -> holdfast.hadoop.ExtendedBlock
+	7,  // 23: holdfast.hadoop.ReadBlockRequest.Base.token:type_name -> holdfast.hadoop.Token
+	41, // 24: holdfast.hadoop.ReadBlockRequest.Header.base:type_name -> holdfast.hadoop.ReadBlockRequest.Base
+	43, // 25: holdfast.hadoop.ReadBlockResponse.Info.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
+	26, // [26:26] is the sub-list for method output_type
+	26, // [26:26] is the sub-list for method input_type
+	26, // [26:26] is the sub-list for extension type_name
+	26, // [26:26] is the sub-list for extension extendee
+	0,  // [0:26] is the sub-list for field type_name
 }
 
 func init() { file_hadoop_hadoop_proto_init() }
@@ -2794,7 +2899,7 @@ func file_hadoop_hadoop_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hadoop_hadoop_proto_rawDesc), len(file_hadoop_hadoop_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   44,
+			NumMessages:   45,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -37,6 +37,7 @@ var ErrUnavailable = errors.New("no NameNode answers")
 
 // Client is safe for concurrent use.
 type Client struct {
+	conf      *hadoopconf.Conf
 	authority string
 	addresses []string
 	user      string
@@ -76,7 +77,7 @@ func New(conf *hadoopconf.Conf, asUser string) (*Client, error) {
 		asUser = me.Username
 	}
 	return &Client{
-		authority: authority, addresses: addresses, user: asUser, id: indexhash.NewID(),
+		conf: conf, authority: authority, addresses: addresses, user: asUser, id: indexhash.NewID(),
 		byName: conf.Is("dfs.client.use.datanode.hostname", "true"), failed: map[string]time.Time{},
 	}, nil
 }

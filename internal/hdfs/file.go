@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/holdfast/holdfast/indexhash"
 	pb "github.com/holdfast/holdfast/internal/hadooppb"
 )
 
@@ -21,7 +22,9 @@ type File struct {
 	// Open is set while a writer holds the file, or a truncate is under way.
 	Open      bool
 	Encrypted bool
-	Striped   bool
+	// Striping is set for an erasure-coded file, whose Blocks are the parts of its groups, and for a
+	// directory whose new files will be.
+	Striping indexhash.Striping
 	// Blocks leaves out the last block of an open file unless it is complete.
 	Blocks []Block
 	// LastBlock is the id of the last block, complete or not.
@@ -33,11 +36,11 @@ type Block struct {
 	Pool     string
 	ID       int64
 	GenStamp uint64
-	Offset   int64
+	// Offset is where the block, or its group, starts in the file.
+	Offset int64
 	// Length counts the bytes that belong to the file. A snapshot's last block may have more Stored.
 	Length, Stored int64
 	Locations      []Location
-	token          *pb.Token
 }
 
 // Name returns the block's name as Hadoop prints it.
@@ -53,7 +56,8 @@ type Location struct {
 	Heard uint64
 	IP    string
 	// Port takes transfers.
-	Port uint32
+	Port  uint32
+	token *pb.Token
 }
 
 func (l Location) address(byName bool) string {
@@ -71,16 +75,20 @@ func newFile(path string, s *pb.FileStatus) *File {
 		Path: path, Inode: s.GetInode(), IsDir: s.GetType() == directory, IsLink: s.GetType() == link,
 		Length: int64(s.GetLength()), Modified: time.UnixMilli(int64(s.GetModified())),
 		Replication: int(s.GetReplication()), Open: located.GetUnderConstruction(),
-		Encrypted: s.GetFlags()&encrypted != 0, Striped: s.ErasureCoding != nil, LastBlock: int64(located.GetLast().GetBlock().GetId()),
+		Encrypted: s.GetFlags()&encrypted != 0, Striping: stripingOf(s.ErasureCoding), LastBlock: int64(located.GetLast().GetBlock().GetId()),
 	}
 	var offset int64
 	for _, b := range located.GetBlocks() {
 		if f.Open && !located.GetLastComplete() && b.GetBlock().GetId() == located.GetLast().GetBlock().GetId() {
 			break
 		}
-		if block := newBlock(b, offset, f.Length); block.Length > 0 {
+		block := newBlock(b, offset, f.Length)
+		switch offset += block.Length; {
+		case block.Length == 0 || f.Striping.Validate() != nil:
+		case f.Striping.Striped():
+			f.Blocks = append(f.Blocks, parts(f.Striping, block, b)...)
+		default:
 			f.Blocks = append(f.Blocks, block)
-			offset += block.Length
 		}
 	}
 	return f
@@ -90,10 +98,11 @@ func newBlock(b *pb.LocatedBlock, offset, fileLength int64) Block {
 	id := b.GetBlock()
 	block := Block{
 		Pool: id.GetPool(), ID: int64(id.GetId()), GenStamp: id.GetGenStamp(), Offset: offset,
-		Length: min(int64(id.GetLength()), fileLength-offset), Stored: int64(id.GetLength()), token: b.GetToken(),
+		Length: min(int64(id.GetLength()), fileLength-offset), Stored: int64(id.GetLength()),
 	}
 	for i, node := range b.GetNodes() {
 		location := newLocation(node)
+		location.token = b.GetToken()
 		if i < len(b.GetStorageIds()) {
 			location.StorageID = b.GetStorageIds()[i]
 		}

@@ -47,6 +47,9 @@ func (c *Client) ReadReplica(ctx context.Context, b *Block, at Location, p []byt
 // ReadChecked reads a range of a file from one replica after another, until accept likes the bytes.
 // Each call of accept gets a buffer of its own.
 func (c *Client) ReadChecked(ctx context.Context, f *File, offset, length int64, accept func([]byte) error) error {
+	if f.Striping.Striped() {
+		return errors.New("it is erasure-coded, and the journal must be replicated")
+	}
 	if offset+length > f.Length {
 		return fmt.Errorf("it has %d bytes, too few for %d from offset %d", f.Length, length, offset)
 	}

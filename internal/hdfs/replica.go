@@ -44,7 +44,7 @@ func (c *Client) OpenReplica(ctx context.Context, b *Block, at Location, offset,
 	r := &replicaReader{socket: socket, stop: stop, packets: packets{in: bufio.NewReader(socket), offset: offset, end: offset + length}}
 	request := &pb.ReadBlockRequest{
 		Header: &pb.ReadBlockRequest_Header{Client: new("holdfast"), Base: &pb.ReadBlockRequest_Base{
-			Block: &pb.ExtendedBlock{Pool: &b.Pool, Id: new(uint64(b.ID)), GenStamp: &b.GenStamp}, Token: b.token,
+			Block: &pb.ExtendedBlock{Pool: &b.Pool, Id: new(uint64(b.ID)), GenStamp: &b.GenStamp}, Token: at.token,
 		}},
 		Offset: new(uint64(offset)), Length: new(uint64(length)),
 	}

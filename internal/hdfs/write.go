@@ -11,6 +11,7 @@ import (
 
 	library "github.com/colinmarc/hdfs/v2"
 
+	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/usage"
 )
 
@@ -72,6 +73,8 @@ type Layout struct {
 	Mode        fs.FileMode
 	Replication int
 	BlockSize   int64
+	// Striping must be the directory's.
+	Striping indexhash.Striping
 }
 
 // Complete fills in the NameNode's defaults.
@@ -92,16 +95,22 @@ func (c *Client) Complete(layout Layout) (Layout, error) {
 // Create writes a new file and has the DataNodes flush it to disk. After a failure nothing is left,
 // if the NameNode can still be told.
 func (c *Client) Create(ctx context.Context, name string, layout Layout, content io.Reader) error {
-	// The library would write plain replicas under a striped file's name, and needs a key server to encrypt.
 	dir, err := c.Stat(ctx, path.Dir(name))
 	if err != nil {
 		return err
 	}
-	if dir.Striped || dir.Encrypted {
-		return usage.Error(pathError(dir.Path, errors.New("cannot write into an erasure-coded directory or an encryption zone")))
+	if dir.Encrypted {
+		return usage.Error(pathError(dir.Path, errors.New("cannot write into an encryption zone")))
+	}
+	if dir.Striping != layout.Striping {
+		return usage.Error(pathError(dir.Path, errors.New("it is erasure-coded, but this file must be replicated")))
 	}
 	if layout, err = c.Complete(layout); err != nil {
 		return err
+	}
+	// The library would write plain replicas under a striped file's name.
+	if layout.Striping.Striped() {
+		return pathError(name, c.createStriped(ctx, name, layout, content))
 	}
 	created := false
 	err = c.withLibrary(name, func(l *library.Client) error {

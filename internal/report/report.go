@@ -3,6 +3,7 @@ package report
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 
@@ -48,8 +49,20 @@ type Finding struct {
 	// Replicas is set where a whole node or volume is out of reach. It counts the replicas that the
 	// finding stands for, and Path and Block name the first.
 	Replicas int `json:"replicas,omitempty"`
-	// DataLoss is set if no replica of the block is left that passes or might pass.
+	// DataLoss is set if too few replicas or parts are left, that pass or might pass, to repair from.
 	DataLoss bool `json:"data_loss,omitempty"`
+	// Part is set if Block is part of an erasure-coded group.
+	Part Part `json:"part,omitzero"`
+}
+
+// Part places a block in its erasure-coded group.
+type Part struct {
+	Group string `json:"group"`
+	Index int    `json:"index"`
+	// Good counts the group's parts that passed in this audit, of Total. Needed can rebuild the rest.
+	Good   int `json:"good"`
+	Needed int `json:"needed"`
+	Total  int `json:"total"`
 }
 
 // Describe words the finding, but for its verdict, as one line that is safe to print.
@@ -58,14 +71,20 @@ func (f Finding) Describe() string {
 	if f.Block != "" {
 		text += " " + f.Block
 	}
+	if f.Part.Group != "" {
+		text += fmt.Sprintf(" (part %d of group %s)", f.Part.Index, f.Part.Group)
+	}
 	if f.Replicas > 1 {
 		text += " and " + plain.Count(f.Replicas-1, "more replica")
 	}
 	if f.DataNode != "" {
 		text += " on DataNode " + f.DataNode + " (" + f.Host + ")"
 	}
-	if text += ": " + f.Detail; f.DataLoss {
-		text += "; DATA LOSS, no good replica is left"
+	if text += ": " + f.Detail; f.Part.Group != "" && f.Verdict.Damage() {
+		text += fmt.Sprintf("; %d of %d parts are good, and %d are needed", f.Part.Good, f.Part.Total, f.Part.Needed)
+	}
+	if f.DataLoss {
+		text += "; DATA LOSS, too little is left to repair from"
 	}
 	return plain.Line(text)
 }

@@ -36,8 +36,8 @@ func (p Pair) Obstacle() string {
 		return "no permission"
 	case p.Live.IsLink:
 		return "symbolic link"
-	case p.Live.Striped:
-		return "erasure-coded"
+	case p.Live.Striping.Validate() != nil:
+		return "unknown erasure-coding policy"
 	case p.Live.Open:
 		return "open"
 	}

@@ -1,0 +1,83 @@
+package owner
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/stripe"
+)
+
+// partReader streams one part, from whichever of its replicas works.
+type partReader struct {
+	fs     *hdfs.Client
+	block  *hdfs.Block
+	order  []hdfs.Location
+	stream io.ReadCloser
+	offset int64
+	// failure is why the last replica was given up.
+	failure error
+}
+
+// partReaders has a reader for each of a group's live parts, by index.
+type partReaders map[int]*partReader
+
+func (o *Owner) readParts(s indexhash.Striping, blocks []*hdfs.Block) partReaders {
+	readers := partReaders{}
+	for _, b := range blocks {
+		readers[s.Index(b.ID)] = &partReader{fs: o.FS, block: b, order: o.FS.ReadOrder(b), failure: errNoReplica}
+	}
+	return readers
+}
+
+func (r partReaders) close() {
+	for _, reader := range r {
+		reader.close()
+	}
+}
+
+func (r *partReader) close() {
+	if r.stream != nil {
+		_ = r.stream.Close()
+		r.stream = nil
+	}
+}
+
+// read gives up a replica for good, unless only this stretch of it fails its CRCs.
+func (r *partReader) read(ctx context.Context, offset int64, p []byte) error {
+	for len(r.order) > 0 {
+		var err error
+		if r.stream == nil || r.offset != offset {
+			r.close()
+			r.stream, err = r.fs.OpenReplica(ctx, r.block, r.order[0], offset, r.block.Length-offset)
+		}
+		if err == nil {
+			_, err = io.ReadFull(r.stream, p)
+		}
+		if r.offset = offset + int64(len(p)); err == nil {
+			return nil
+		}
+		if r.close(); errors.Is(err, hdfs.ErrChecksum) {
+			return err
+		}
+		r.order, r.failure = r.order[1:], err
+	}
+	return r.failure
+}
+
+// fill reads a row of the wanted parts, and returns why for those that it could not.
+func (r partReaders) fill(ctx context.Context, g *group, n int, data [][]byte, wanted stripe.Set) (read stripe.Set, failures []error) {
+	failures = make([]error, len(g.parts))
+	_ = g.each(wanted, func(i int) error {
+		failures[i] = r[i].read(ctx, g.parts[i].rows[n].Offset, data[i])
+		return nil
+	})
+	for i, err := range failures {
+		if wanted.Has(i) && err == nil {
+			read = read.With(i)
+		}
+	}
+	return read, failures
+}
