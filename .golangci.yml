@@ -1,5 +1,8 @@
 version: "2"
 
+run:
+  build-tags: [yarn]
+
 linters:
   default: standard
   enable:

@@ -8,7 +8,7 @@ export CGO_ENABLED := 0
 GO := PATH="$(PATH)" go
 LINT := $(CACHE)/tools/golangci-lint-v2.15.0
 
-.PHONY: build setup demo demo-up test unit e2e lint generate bench soak clean
+.PHONY: build setup demo demo-up test unit e2e lint generate bench soak job yarn clean
 
 build: setup
 	$(GO) build -trimpath -ldflags '-X main.stamped=$(VERSION)' -o bin/holdfast ./cmd/holdfast
@@ -29,6 +29,7 @@ test: unit e2e
 unit: setup
 	CGO_ENABLED=1 $(GO) test -race $$($(GO) list ./... | grep -v '/e2e$$\|/cpdp')
 	$(GO) test ./cpdp/...
+	$(GO) test -tags purego ./cpdp/... -run 'Reference|Vectors|Horner|FieldArithmetic'
 
 e2e:
 	@hack/setup tests
@@ -37,7 +38,8 @@ e2e:
 lint: setup $(LINT)
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "gofmt would change: $$unformatted"; exit 1; }
 	$(GO) build ./...
-	$(GO) vet ./...
+	GOARCH=arm64 $(GO) build ./cpdp/...
+	$(GO) vet -tags yarn ./...
 	$(LINT) run
 
 $(LINT):
@@ -48,11 +50,23 @@ generate: setup
 	GOBIN=$(CACHE)/tools $(GO) install github.com/bufbuild/buf/cmd/buf@v1.75.0
 	GOBIN=$(CACHE)/tools $(GO) install google.golang.org/protobuf/cmd/protoc-gen-go connectrpc.com/connect/cmd/protoc-gen-connect-go
 	PATH="$(CACHE)/tools:$(PATH)" buf generate
+	$(GO) generate ./...
 
-bench:
+bench: build
 	@hack/setup tests
-	$(GO) test ./cpdp -run '^$$' -bench . -cpu 1 -count 5
-	$(GO) test ./e2e -run '^$$' -bench . -benchtime 1x -timeout 2h
+	bin/holdfast bench
+	$(GO) test ./cpdp/... -run '^$$' -bench . -benchtime 3x -cpu 1 | tee bin/bench.txt
+	$(GO) run ./hack/plot docs <bin/bench.txt
+	JVM_OPTIONS=-Xmx3g $(GO) test ./e2e -run '^$$' -bench . -benchtime 1x -timeout 2h
+
+job:
+	@hack/setup hadoop
+	@mkdir -p bin
+	hack/cluster job bin/holdfast-protect.jar
+
+# MapReduce listens on every address, so its test gets a network of its own.
+yarn: job
+	$(GO) test ./e2e -count=1 -tags yarn -run TestProtectJob -v -exec "unshare -rn sh -c 'ip link set lo up && exec \"\$$@\"' sh"
 
 soak:
 	@hack/setup tests

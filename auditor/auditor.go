@@ -58,6 +58,8 @@ type Request struct {
 	Sample int
 	// PerNode asks for signed answers in a sampled audit too.
 	PerNode bool
+	// Vector asks for the merged response in the vector form.
+	Vector bool
 	// Direct has agents read their disks past the page cache.
 	Direct bool
 
@@ -67,7 +69,7 @@ type Request struct {
 
 // Audit runs one audit. After an error the report still holds what was found until then.
 func (a *Auditor) Audit(ctx context.Context, request Request) (*report.Audit, error) {
-	m := manner{kind: "sample", signed: request.PerNode || request.Full, scrub: request.Full, direct: request.Direct}
+	m := manner{kind: "sample", signed: request.PerNode || request.Full, scrub: request.Full, direct: request.Direct, vector: request.Vector}
 	if request.Full {
 		m.kind = "full"
 	}

@@ -30,6 +30,8 @@ type manner struct {
 	// signed asks for signed answers from the start, scrub checks the stored tags of blocks that pass
 	// too, and blocksOnly leaves out findings about whole files.
 	signed, scrub, blocksOnly bool
+	// vector is the form of a merged response. Signed ones are always compact.
+	vector bool
 	// direct and rate say how agents are to read.
 	direct bool
 	rate   uint64

@@ -13,7 +13,7 @@ import (
 const (
 	// maxGroupBytes bounds what one node reads in one round, unless a single block is larger. A proof
 	// has a fixed cost to spread, but a failed one is read again in halves.
-	maxGroupBytes = 2 << 30
+	maxGroupBytes = 4 << 30
 	maxGroupSlots = wire.MaxSlots / 8
 	// maxRoundSlots bounds the verifier's memory and the size of its messages.
 	maxRoundSlots = 1 << 17

@@ -33,12 +33,17 @@ func (a *Auditor) persist(ctx context.Context, call func() error) error {
 	}
 }
 
-func (x *examination) shareOf(g group) *wire.Share {
+func (x *examination) shareOf(g group, perNode bool) *wire.Share {
 	share := &wire.Share{DatanodeUuid: g[0].at.UUID, DatanodeHost: g[0].at.Host, Direct: x.direct, Rate: x.rate}
 	for _, p := range g {
 		share.Replicas = append(share.Replicas, &wire.Replica{
 			RecordDigest: p.digest[:], Tags: wire.NewTagsRef(p.block.Tags), Positions: p.positions, StorageId: p.at.StorageID,
 		})
+		for _, run := range p.block.Table {
+			if x.vector && !perNode {
+				share.Form, share.FragmentSize = wire.Form_FORM_VECTOR, max(share.FragmentSize, uint32(min(run.Length, int64(run.FragmentSize))))
+			}
+		}
 	}
 	return share
 }
@@ -56,7 +61,7 @@ func (x *examination) run(ctx context.Context, groups []group, perNode bool) ([]
 	t := &wire.Transcript{Request: &wire.OpenRequest{PerNode: perNode}, Nonce: make([]byte, 32)}
 	records := map[indexhash.Digest]*indexhash.BlockRecord{}
 	for _, g := range groups {
-		t.Request.Shares = append(t.Request.Shares, x.shareOf(g))
+		t.Request.Shares = append(t.Request.Shares, x.shareOf(g, perNode))
 		for _, p := range g {
 			if records[p.digest] == nil {
 				records[p.digest], t.Records = &p.block.BlockRecord, append(t.Records, p.block.Bytes())

@@ -9,6 +9,7 @@ import (
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/holdfast/holdfast/cpdp/internal/g1"
 	"github.com/holdfast/holdfast/indexhash"
 )
 
@@ -17,7 +18,7 @@ import (
 // bare is the mask of a scheme that has none.
 func bare(width int, vector bool) *Mask {
 	_, pk := testKeys()
-	return &Mask{powers: must(pk.powers()), r: make(fr.Vector, width), vector: vector, commitment: MergeCommitments()}
+	return &Mask{pk: pk, r: make(fr.Vector, width), vector: vector, commitment: MergeCommitments()}
 }
 
 func point(tag Tag) (p curve.G1Affine) {
@@ -33,7 +34,7 @@ func pair(p curve.G1Affine, q curve.G2Affine) curve.GT {
 func solveForPi(round *Round, r Response) Commitment {
 	pk := round.pk
 	return Commitment{must(curve.Pair(
-		[]curve.G1Affine{power(r.sigma, big.NewInt(-1)), round.indexProduct(round.shares), multiExp(must(pk.powers()), r.mu)},
+		[]curve.G1Affine{power(r.sigma, big.NewInt(-1)), round.indexProduct(round.shares), g1.MultiExp(must(pk.powers()), r.mu)},
 		[]curve.G2Affine{h, pk.h1, pk.h2}))}
 }
 
@@ -67,7 +68,7 @@ func TestAttackSolveResponsesForTheData(t *testing.T) {
 		cross := func(x, y [2]fr.Element) *fr.Element {
 			return new(fr.Element).Sub(new(fr.Element).Mul(&x[0], &y[1]), new(fr.Element).Mul(&x[1], &y[0]))
 		}
-		return integer(new(fr.Element).Div(cross(sum, vb), cross(va, vb))).Cmp(naiveSectors(a.data)[0]) == 0
+		return g1.Integer(new(fr.Element).Div(cross(sum, vb), cross(va, vb))).Cmp(naiveSectors(a.data)[0]) == 0
 	}
 	if !recovers(func() *Mask { return bare(2, false) }) || !recovers(func() *Mask { return bare(1, true) }) {
 		t.Fatal("unmasked responses should give the data away")
@@ -84,7 +85,7 @@ func TestAttackConfirmAGuessWithAPairing(t *testing.T) {
 		c := Challenge{1}
 		v := naiveCoefficient(c, "p", f.slot)
 		left := pair(answer(mask, "p", c, f).sigma, h)
-		index := pair(power(storage(f.slot.Index), v), pk.h1)
+		index := pair(power(naiveStorage(f.slot.Index), v), pk.h1)
 		data := pair(power(power(g, naiveSectors([]byte(guess))[0]), v), pk.h2)
 		return left.Equal(index.Mul(&index, &data))
 	}
@@ -125,8 +126,8 @@ func TestAttackKeepOnlyTheSum(t *testing.T) {
 	v := naiveCoefficient(round.Challenge(), "p", a.slot)
 	r := fromSum(v)
 	left := pair(r.sigma, h)
-	index := pair(power(times(storage(a.slot.Index), storage(b.slot.Index)), v), round.pk.h1)
-	data := pair(power(g, integer(&r.y)), round.pk.h2)
+	index := pair(power(times(naiveStorage(a.slot.Index), naiveStorage(b.slot.Index)), v), round.pk.h1)
+	data := pair(power(g, g1.Integer(&r.y)), round.pk.h2)
 	if !left.Equal(index.Mul(&index, &data)) {
 		t.Fatal("with equal coefficients the sum should pass")
 	}

@@ -11,13 +11,14 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"math/big"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/holdfast/holdfast/cpdp/internal/g1"
 	"github.com/holdfast/holdfast/cpdp/internal/sector"
 	"github.com/holdfast/holdfast/indexhash"
 )
@@ -55,14 +56,14 @@ func NewSecretKey(seed []byte) (*SecretKey, error) {
 		tau:     hashToScalar("key/tau", seed),
 		signing: ed25519.NewKeyFromSeed(signing[:]),
 	}
-	sk.evaluator = sector.NewEvaluator(sk.powers(sk.beta))
+	sk.evaluator = sector.NewEvaluator(sk.beta, sk.tau)
 	return sk, nil
 }
 
-// powers returns first·τ^j for every sector j.
-func (sk *SecretKey) powers(first fr.Element) fr.Vector {
+// powers returns τ^j for every sector j.
+func (sk *SecretKey) powers() fr.Vector {
 	powers := make(fr.Vector, maxSectors)
-	powers[0] = first
+	powers[0].SetOne()
 	for j := 1; j < len(powers); j++ {
 		powers[j].Mul(&powers[j-1], &sk.tau)
 	}
@@ -76,7 +77,7 @@ func (sk *SecretKey) SigningKey() ed25519.PrivateKey { return sk.signing }
 func (sk *SecretKey) publicPrefix() []byte {
 	out := append([]byte(publicHeader), sk.signing[ed25519.SeedSize:]...)
 	for _, e := range []*fr.Element{&sk.alpha, &sk.beta, new(fr.Element).Mul(&sk.beta, &sk.tau)} {
-		point := new(curve.G2Affine).ScalarMultiplicationBase(integer(e)).Bytes()
+		point := new(curve.G2Affine).ScalarMultiplicationBase(g1.Integer(e)).Bytes()
 		out = append(out, point[:]...)
 	}
 	return out
@@ -85,7 +86,7 @@ func (sk *SecretKey) publicPrefix() []byte {
 // Public computes the public key, with every u_j = g^(τ^j). That takes about a second.
 func (sk *SecretKey) Public() (*PublicKey, error) {
 	out := sk.publicPrefix()
-	for _, u := range curve.BatchScalarMultiplicationG1(&g, sk.powers(fr.One())) {
+	for _, u := range curve.BatchScalarMultiplicationG1(&g, sk.powers()) {
 		point := u.RawBytes()
 		out = append(out, point[:]...)
 	}
@@ -104,6 +105,7 @@ type PublicKey struct {
 	h1, h2, t curve.G2Affine
 	// powers decodes the u_j on first use; a verifier of compact responses never needs them.
 	powers func() ([]curve.G1Affine, error)
+	table  atomic.Pointer[g1.Table]
 }
 
 // ParsePublicKey decodes what Bytes returns.
@@ -152,6 +154,34 @@ func (pk *PublicKey) Prepare() error {
 	return err
 }
 
+// Precompute about halves the fixed cost of every later proof over large fragments, for some seconds
+// of one core and 50 MiB. Proofs may go on meanwhile.
+func (pk *PublicKey) Precompute() error {
+	powers, err := pk.powers()
+	if err == nil && pk.table.Load() == nil {
+		pk.table.Store(new(g1.NewTable(powers)))
+	}
+	return err
+}
+
+// minTabled is the fewest coefficients for which the table's 2^15 buckets pay.
+const minTabled = 512
+
+// commit computes g^F(τ) = Π u_j^F_j.
+func (pk *PublicKey) commit(coefficients fr.Vector) (curve.G1Affine, error) {
+	if table := pk.table.Load(); table != nil && len(coefficients) >= minTabled {
+		return table.MultiExp(coefficients), nil
+	}
+	powers, err := pk.powers()
+	if err != nil {
+		return curve.G1Affine{}, err
+	}
+	return g1.MultiExp(powers, coefficients), nil
+}
+
+// Kernel names the form of the inner loops that this CPU gets. All forms give the same bytes.
+func Kernel() string { return sector.Kernel() }
+
 // Bytes returns the stored form.
 func (pk *PublicKey) Bytes() []byte { return slices.Clone(pk.encoded) }
 
@@ -174,5 +204,3 @@ func randomScalar() fr.Element {
 	_, _ = rand.Read(b[:]) // never fails: it ends the program first
 	return *new(fr.Element).SetBytes(b[:])
 }
-
-func integer(e *fr.Element) *big.Int { return e.BigInt(new(big.Int)) }

@@ -1,13 +1,13 @@
 package cpdp
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 
-	"github.com/consensys/gnark-crypto/ecc"
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/holdfast/holdfast/cpdp/internal/g1"
 )
 
 // Sizes on the wire. A compact proof is one commitment and one response.
@@ -89,14 +89,9 @@ func ParseResponse(data []byte) (Response, error) {
 	return r, nil
 }
 
-func parsePoint(p *curve.G1Affine, data []byte) error {
-	if _, err := p.SetBytes(data); err != nil {
-		return err
-	}
-	if canonical := p.Bytes(); !bytes.Equal(canonical[:], data) {
-		return errors.New("the point is not canonically encoded")
-	}
-	return nil
+func parsePoint(p *curve.G1Affine, data []byte) (err error) {
+	*p, err = g1.Parse(data)
+	return err
 }
 
 // MergeResponses multiplies the σ_k and ψ_k, and adds the y_k or the μ_k.
@@ -123,13 +118,4 @@ func addPolynomial(sum, term fr.Vector) fr.Vector {
 		low.Add(low, term)
 	}
 	return sum
-}
-
-// multiExp computes Π points_i^scalars_i over the first len(scalars) points, on every core.
-func multiExp(points []curve.G1Affine, scalars fr.Vector) curve.G1Affine {
-	var product curve.G1Affine
-	if _, err := product.MultiExp(points[:len(scalars)], scalars, ecc.MultiExpConfig{}); err != nil {
-		panic(err) // only unequal lengths or a bad configuration can fail
-	}
-	return product
 }

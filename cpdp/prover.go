@@ -10,6 +10,7 @@ import (
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/holdfast/holdfast/cpdp/internal/g1"
 	"github.com/holdfast/holdfast/cpdp/internal/sector"
 	"github.com/holdfast/holdfast/indexhash"
 )
@@ -19,7 +20,7 @@ var ErrMaskSpent = errors.New("this mask has already answered a challenge")
 
 // Mask is a prover's secret for one round. It has no stored form, and answers once.
 type Mask struct {
-	powers     []curve.G1Affine
+	pk         *PublicKey
 	blind      curve.G1Affine // g^ρ
 	r          fr.Vector
 	vector     bool
@@ -40,19 +41,17 @@ func (pk *PublicKey) NewVectorMask(fragmentSize int) (*Mask, error) {
 
 // newMask commits to π = e(Π u_j^r_j, H2) / e(g^ρ, h).
 func (pk *PublicKey) newMask(width int, vector bool) (*Mask, error) {
-	powers, err := pk.powers()
-	if err != nil {
-		return nil, err
-	}
-	m := &Mask{powers: powers, r: make(fr.Vector, width), vector: vector}
+	m := &Mask{pk: pk, r: make(fr.Vector, width), vector: vector}
 	for j := range m.r {
 		m.r[j] = randomScalar()
 	}
 	rho := randomScalar()
-	m.blind.ScalarMultiplicationBase(integer(&rho))
-	m.commitment.pi, err = curve.Pair(
-		[]curve.G1Affine{multiExp(powers, m.r), *new(curve.G1Affine).Neg(&m.blind)},
-		[]curve.G2Affine{pk.h2, h})
+	m.blind.ScalarMultiplicationBase(g1.Integer(&rho))
+	masked, err := pk.commit(m.r)
+	if err != nil {
+		return nil, err
+	}
+	m.commitment.pi, err = curve.Pair([]curve.G1Affine{masked, *new(curve.G1Affine).Neg(&m.blind)}, []curve.G2Affine{pk.h2, h})
 	return m, err
 }
 
@@ -85,14 +84,14 @@ func (f *Fold) Add(slot Slot, data []byte, tag Tag) error {
 	if len(data) > indexhash.MaxFragmentSize {
 		return fmt.Errorf("a fragment of %d bytes is over the limit of %d", len(data), indexhash.MaxFragmentSize)
 	}
-	var sigma curve.G1Affine
-	if err := parsePoint(&sigma, tag[:]); err != nil {
+	sigma, err := g1.ParseOnCurve(tag[:]) // Response checks the subgroup, once for all
+	if err != nil {
 		return fmt.Errorf("tag of fragment %d: %w", slot.Index.Number, err)
 	}
 	v := f.challenge.coefficient(f.prover, slot)
 
 	f.mu.Lock()
-	folder := new(sector.Folder)
+	folder := sector.NewFolder()
 	if n := len(f.idle); n > 0 {
 		folder, f.idle = f.idle[n-1], f.idle[:n-1]
 	}
@@ -122,8 +121,10 @@ func (f *Fold) Response() (Response, error) {
 	for _, folder := range f.idle {
 		folded = addPolynomial(folded, folder.Sum())
 	}
-	r := Response{sigma: multiExp(f.tags, f.coefficients)}
-	r.sigma.Add(&r.sigma, &mask.blind)
+	r := Response{sigma: g1.MultiExp(f.tags, f.coefficients)}
+	if !r.sigma.Add(&r.sigma, &mask.blind).IsInSubGroup() {
+		return Response{}, errors.New("a tag is outside G1")
+	}
 	if mask.vector {
 		if len(folded) > len(mask.r) {
 			return Response{}, errors.New("a fragment is longer than the vector mask, which would leave its end bare")
@@ -137,6 +138,8 @@ func (f *Fold) Response() (Response, error) {
 		var carry fr.Element
 		folded[j].Add(&folded[j], carry.Mul(&folded[j+1], &z))
 	}
-	r.y, r.psi = folded[0], multiExp(mask.powers, folded[1:])
-	return r, nil
+	var err error
+	r.y = folded[0]
+	r.psi, err = mask.pk.commit(folded[1:])
+	return r, err
 }

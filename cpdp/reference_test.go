@@ -10,6 +10,7 @@ import (
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/holdfast/holdfast/cpdp/internal/g1"
 	"github.com/holdfast/holdfast/indexhash"
 )
 
@@ -39,9 +40,13 @@ func power(p curve.G1Affine, e *big.Int) curve.G1Affine {
 func times(p, q curve.G1Affine) curve.G1Affine { return *new(curve.G1Affine).Add(&p, &q) }
 func over(p, q curve.G1Affine) curve.G1Affine  { return *new(curve.G1Affine).Sub(&p, &q) }
 
+func naiveStorage(index indexhash.Index) curve.G1Affine {
+	return must(curve.HashToG1(index.Bytes(), []byte(storageSuite)))
+}
+
 func naiveTag(sk *SecretKey, index indexhash.Index, data []byte) curve.G1Affine {
-	value := naiveEvaluate(naiveSectors(data), integer(&sk.tau))
-	return times(power(storage(index), integer(&sk.alpha)), power(g, value.Mul(value, integer(&sk.beta))))
+	value := naiveEvaluate(naiveSectors(data), g1.Integer(&sk.tau))
+	return times(power(naiveStorage(index), g1.Integer(&sk.alpha)), power(g, value.Mul(value, g1.Integer(&sk.beta))))
 }
 
 func naiveCoefficient(c Challenge, prover string, slot Slot) *big.Int {
@@ -51,7 +56,7 @@ func naiveCoefficient(c Challenge, prover string, slot Slot) *big.Int {
 
 // naiveResponse uses τ itself for ψ, where a prover must use the u_j.
 func naiveResponse(sk *SecretKey, mask *Mask, c Challenge, fragments []held) Response {
-	folded := []*big.Int{integer(&mask.r[0]), integer(&mask.r[1])}
+	folded := []*big.Int{g1.Integer(&mask.r[0]), g1.Integer(&mask.r[1])}
 	sigma := mask.blind
 	for _, f := range fragments {
 		v := naiveCoefficient(c, "p", f.slot)
@@ -64,7 +69,7 @@ func naiveResponse(sk *SecretKey, mask *Mask, c Challenge, fragments []held) Res
 		}
 	}
 	point := c.point()
-	z, tau := integer(&point), integer(&sk.tau)
+	z, tau := g1.Integer(&point), g1.Integer(&sk.tau)
 	y := naiveEvaluate(folded, z)
 	quotient := new(big.Int).Sub(naiveEvaluate(folded, tau), y)
 	quotient.Mul(quotient, new(big.Int).ModInverse(new(big.Int).Sub(tau, z), fr.Modulus()))
@@ -104,6 +109,12 @@ func TestResponsesMatchTheReference(t *testing.T) {
 			fragments = append(fragments, store(randomBytes(0, indexhash.MaxFragmentSize)))
 		}
 		mask := newMask()
+		if trial == 1 { // from here on, openings come from the table
+			fragments = append(fragments, store(bytes.Repeat([]byte{0xFF}, indexhash.MaxFragmentSize)))
+			if err := mask.pk.Precompute(); err != nil {
+				t.Fatal(err)
+			}
+		}
 		round := newRound([]Share{shareOf("p", fragments...)}, mask.Commitment())
 		want := naiveResponse(sk, mask, round.Challenge(), fragments)
 		got := answer(mask, "p", round.Challenge(), fragments...)

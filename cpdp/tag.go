@@ -5,6 +5,7 @@ import (
 
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 
+	"github.com/holdfast/holdfast/cpdp/internal/g1"
 	"github.com/holdfast/holdfast/indexhash"
 )
 
@@ -14,18 +15,11 @@ type Tag = [indexhash.TagSize]byte
 const storageSuite = "HOLDFAST-V1-STORAGE-with-BLS12381G1_XMD:SHA-256_SSWU_RO_"
 
 // storage computes ξ, the lowest layer of the hierarchy.
-func storage(index indexhash.Index) curve.G1Affine {
-	point, err := curve.HashToG1(index.Bytes(), []byte(storageSuite))
-	if err != nil {
-		panic(err) // only a suite name over 255 bytes can fail
-	}
-	return point
-}
+func storage(index indexhash.Index) *curve.G1Jac { return g1.Hash(index.Bytes(), storageSuite) }
 
 // StorageHash returns ξ for an index, compressed.
 func StorageHash(index indexhash.Index) [indexhash.TagSize]byte {
-	point := storage(index)
-	return point.Bytes()
+	return new(curve.G1Affine).FromJacobian(storage(index)).Bytes()
 }
 
 // Tag computes σ = ξ^α · g^(β·f(τ)).
@@ -37,9 +31,7 @@ func (sk *SecretKey) Tag(index indexhash.Index, data []byte) (Tag, error) {
 		return Tag{}, fmt.Errorf("%d bytes given for a fragment of %d; the limit is %d",
 			len(data), index.Length, indexhash.MaxFragmentSize)
 	}
-	xi, value := storage(index), sk.evaluator.Evaluate(data)
-	var sigma, term curve.G1Jac
-	sigma.FromAffine(&xi).ScalarMultiplication(&sigma, integer(&sk.alpha))
-	sigma.AddAssign(term.ScalarMultiplicationBase(integer(&value)))
-	return new(curve.G1Affine).FromJacobian(&sigma).Bytes(), nil
+	sigma, value := storage(index), sk.evaluator.Evaluate(data)
+	g1.AddBase(sigma.ScalarMultiplication(sigma, g1.Integer(&sk.alpha)), &value)
+	return new(curve.G1Affine).FromJacobian(sigma).Bytes(), nil
 }

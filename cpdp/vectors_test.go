@@ -12,6 +12,7 @@ import (
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/holdfast/holdfast/cpdp/internal/g1"
 	"github.com/holdfast/holdfast/indexhash"
 )
 
@@ -69,7 +70,7 @@ func fixedMask(k, width int, vector bool) *Mask {
 	}
 	m.blind = power(g, big.NewInt(int64(k+1)))
 	m.commitment.pi = must(curve.Pair(
-		[]curve.G1Affine{multiExp(m.powers, m.r), power(m.blind, big.NewInt(-1))}, []curve.G2Affine{pk.h2, h}))
+		[]curve.G1Affine{must(pk.commit(m.r)), power(m.blind, big.NewInt(-1))}, []curve.G2Affine{pk.h2, h}))
 	return m
 }
 
@@ -81,7 +82,7 @@ func vectorRound(name string, fragments []held, width int, vector bool) roundVec
 	round := must(pk.NewRound(shares, []Commitment{pi}, nonce))
 	c := round.Challenge()
 	z := c.point()
-	out := roundVector{Name: name, Commitment: pi.Bytes(), Nonce: nonce[:], Seed: c[:], Point: integer(&z).String()}
+	out := roundVector{Name: name, Commitment: pi.Bytes(), Nonce: nonce[:], Seed: c[:], Point: g1.Integer(&z).String()}
 	var responses []Response
 	for k, share := range shares {
 		responses = append(responses, answer(masks[k], share.Prover, c, fragments[k:]...))

@@ -10,6 +10,7 @@ import (
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/holdfast/holdfast/cpdp/internal/g1"
 	"github.com/holdfast/holdfast/indexhash"
 )
 
@@ -86,7 +87,8 @@ func (r *Round) VerifyShare(i int, response Response) error {
 	return r.check(r.shares[i:i+1], r.commitments[i], response)
 }
 
-// hashIndexes computes each ξ once, however many replicas use it, on every core.
+// hashIndexes computes each ξ once, however many replicas use it, on every core. It leaves the
+// cofactor for indexProduct to clear.
 func (r *Round) hashIndexes() map[indexhash.Index]*curve.G1Affine {
 	hashes := map[indexhash.Index]*curve.G1Affine{}
 	var indexes []indexhash.Index
@@ -102,7 +104,7 @@ func (r *Round) hashIndexes() map[indexhash.Index]*curve.G1Affine {
 	for part := range slices.Chunk(indexes, len(indexes)/runtime.GOMAXPROCS(0)+1) {
 		wg.Go(func() {
 			for _, index := range part {
-				*hashes[index] = storage(index)
+				*hashes[index] = g1.HashToCurve(index.Bytes(), storageSuite)
 			}
 		})
 	}
@@ -126,7 +128,8 @@ func (r *Round) indexProduct(shares []Share) curve.G1Affine {
 			points, scalars = append(points, *hashes[slot.Index]), append(scalars, v)
 		}
 	}
-	return multiExp(points, scalars)
+	product := g1.MultiExp(points, scalars)
+	return *product.ClearCofactor(&product)
 }
 
 // check tests π · e(σ, h) = e(Π ξ^v, H1) · e(g^y · ψ^(−z), H2) · e(ψ, T). In the vector form the
@@ -136,13 +139,12 @@ func (r *Round) check(shares []Share, commitment Commitment, response Response) 
 	if response.mu == nil {
 		z := r.challenge.point()
 		var term curve.G1Affine
-		data.ScalarMultiplicationBase(integer(&response.y)).Sub(&data, term.ScalarMultiplication(&response.psi, integer(&z)))
+		data.ScalarMultiplicationBase(g1.Integer(&response.y)).Sub(&data, term.ScalarMultiplication(&response.psi, g1.Integer(&z)))
 	} else {
-		powers, err := r.pk.powers()
-		if err != nil {
+		var err error
+		if data, err = r.pk.commit(response.mu); err != nil {
 			return err
 		}
-		data = multiExp(powers, response.mu)
 	}
 	pi, err := curve.Pair(
 		[]curve.G1Affine{*new(curve.G1Affine).Neg(&response.sigma), r.indexProduct(shares), data, response.psi},

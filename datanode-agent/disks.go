@@ -52,7 +52,7 @@ func (d *disk) do(op func() error) error {
 	case <-time.After(hungAfter):
 		d.stuck.Add(1)
 		go func() {
-			<-done
+			<-done //nolint:errcheck // nobody waits for it any more
 			d.stuck.Add(-1)
 		}()
 		return errHung

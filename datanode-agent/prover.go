@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -16,12 +17,13 @@ import (
 
 // prover serves the two calls of a round.
 type prover struct {
-	home    *home.Home
-	disks   *disks
-	tags    *tagCache
-	metrics metrics
-	maxRate uint64
-	rounds  wire.Rounds[commitment]
+	home     *home.Home
+	disks    *disks
+	tags     *tagCache
+	metrics  metrics
+	maxRate  uint64
+	rounds   wire.Rounds[commitment]
+	openings atomic.Int64
 }
 
 // commitment lives in memory only, so a restart cannot make a mask answer twice.
@@ -37,7 +39,7 @@ func (p *prover) Commit(_ context.Context, request *wire.CommitRequest) (*wire.C
 	if request.Share.DatanodeUuid != p.disks.node {
 		return nil, wire.Invalid(fmt.Errorf("this agent serves DataNode %s", p.disks.node))
 	}
-	mask, err := p.home.Key.NewMask()
+	mask, err := p.newMask(request.Share)
 	if err == nil {
 		err = p.rounds.Put(request.Round, commitment{request.Share, mask})
 	}
@@ -45,6 +47,17 @@ func (p *prover) Commit(_ context.Context, request *wire.CommitRequest) (*wire.C
 		return nil, err
 	}
 	return &wire.CommitResponse{Commitment: mask.Commitment().Bytes()}, nil
+}
+
+// tableAfter is how many proofs over large fragments an agent gives before it spends the time and the
+// memory on the key's table. By then they have cost about as much as the table does.
+const tableAfter = 16
+
+func (p *prover) newMask(share *wire.Share) (*cpdp.Mask, error) {
+	if share.Form == wire.Form_FORM_VECTOR {
+		return p.home.Key.NewVectorMask(int(share.FragmentSize))
+	}
+	return p.home.Key.NewMask()
 }
 
 func (p *prover) Prove(ctx context.Context, request *wire.ProveRequest) (*wire.Answer, error) {
@@ -92,6 +105,10 @@ func (p *prover) answer(ctx context.Context, c commitment, challenge cpdp.Challe
 		return &wire.Answer{Admissions: admissions}, err
 	}
 	response, err := fold.Response()
+	large := slices.ContainsFunc(replicas, func(r *replica) bool { return r.fragments[0].Index.Length > indexhash.MaxFragmentSize/4 })
+	if large && p.openings.Add(1) == tableAfter {
+		go p.home.Key.Precompute() //nolint:errcheck // Prepare has checked the key
+	}
 	return &wire.Answer{Response: response.Bytes()}, err
 }
 

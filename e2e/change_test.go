@@ -311,7 +311,7 @@ func TestPointerAndEnquiry(t *testing.T) {
 		t.Errorf("%v", file)
 	}
 	request := &wire.EnquireRequest{Subject: &wire.EnquireRequest_BlockId{BlockId: f.Blocks[1].ID}}
-	byAPI := must(d.client("auditor").Enquire(context.Background(), request))
+	byAPI := must(d.client().Enquire(context.Background(), request))
 	if len(byAPI.Blocks) != 1 || byAPI.Path != f.Path || byAPI.Blocks[0].RecordDigest != file.Blocks[1].RecordDigest {
 		t.Errorf("%v", byAPI)
 	}

@@ -49,7 +49,7 @@ type churner struct {
 func TestChurn(t *testing.T) {
 	d := deploy(t)
 	d.inflate(t, 1)
-	check(t, d.fs.MkdirAll(d.root, 0o755))
+	check(t, d.fs.MkdirAll(context.Background(), d.root, 0o755))
 	d.file("anchor", 10)
 	follower := d.follow("--fragment-size", "2KiB")
 	d.caughtUp(1)
@@ -194,7 +194,7 @@ func (c *churner) apply(op, name string) (_ string, err error) {
 		name = target
 	case "rename":
 		to := c.newName(c.anyDir())
-		if err = c.fs.MkdirAll(path.Dir(to), 0o755); err == nil {
+		if err = c.fs.MkdirAll(context.Background(), path.Dir(to), 0o755); err == nil {
 			err = c.lib.Rename(name, to)
 		}
 		c.model[to] = c.model[name]
@@ -251,7 +251,7 @@ func (c *churner) abandon(name string, data []byte) (string, error) {
 func (c *churner) damage() {
 	name := c.do("create", c.newName(c.anyDir()))
 	upToDate := func() bool {
-		file, err := c.client("auditor").Enquire(context.Background(), byPath(name))
+		file, err := c.client().Enquire(context.Background(), byPath(name))
 		return err == nil && file.Drift == "" && file.Length == int64(len(c.model[name]))
 	}
 	if c.model[name] == nil {

@@ -115,7 +115,7 @@ func (c *cluster) write(t testing.TB, name string, data []byte) *hdfs.File {
 func (c *cluster) writeAs(t testing.TB, name string, layout hdfs.Layout, data io.Reader) *hdfs.File {
 	t.Helper()
 	layout.Mode = 0o644
-	check(t, c.fs.MkdirAll(path.Dir(name), 0o755))
+	check(t, c.fs.MkdirAll(context.Background(), path.Dir(name), 0o755))
 	check(t, c.fs.Create(context.Background(), name, layout, data))
 	return c.settled(t, name)
 }

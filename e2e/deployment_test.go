@@ -44,7 +44,7 @@ func enrollAll(t testing.TB, c *cluster) *deployment {
 	for i, uuid := range c.nodes {
 		d.enroll("datanode-agent", uuid, fmt.Sprint("agent", i))
 	}
-	check(t, c.fs.MkdirAll(d.root, 0o755))
+	check(t, c.fs.MkdirAll(context.Background(), d.root, 0o755))
 	// Damaged replicas must not get in the way of later tests.
 	t.Cleanup(func() { _, _ = c.webhdfs("DELETE", d.root, "op=DELETE&recursive=true", nil) })
 	return d
@@ -86,9 +86,9 @@ func (d *deployment) open(name string) *home.Home {
 	return must(home.Open(d.home(name)))
 }
 
-// client calls namenode-ext with a home's certificate.
-func (d *deployment) client(home string) *wire.Extension {
-	return wire.NewExtension(d.open(home).Credentials, d.ext.address("api"))
+// client calls namenode-ext with the auditor's certificate.
+func (d *deployment) client() *wire.Extension {
+	return wire.NewExtension(d.open("auditor").Credentials, d.ext.address("api"))
 }
 
 // as starts holdfast on a home.

@@ -34,7 +34,7 @@ func TestFollow(t *testing.T) {
 	for _, user := range []string{"superuser", "ordinary user"} {
 		d := enrollAll(t, shared)
 		if user != "superuser" {
-			check(t, d.fs.MkdirAll(d.root+"-journal", 0o700))
+			check(t, d.fs.MkdirAll(context.Background(), d.root+"-journal", 0o700))
 			check(t, d.lib.Chown(d.root+"-journal", "alice", ""))
 			d.env = append(d.env, "HADOOP_USER_NAME=alice", "HOLDFAST_JOURNAL_DIR="+d.root+"-journal", "HOLDFAST_POLL_INTERVAL=200ms")
 		}
@@ -116,7 +116,7 @@ func TestCursorIsSavedAndAGapIsNoticed(t *testing.T) {
 	}
 	d.protect(0)
 	drifted := func() int {
-		return len(must(d.client("auditor").Drift(context.Background(), &wire.DriftRequest{Fresh: true})).Files)
+		return len(must(d.client().Drift(context.Background(), &wire.DriftRequest{Fresh: true})).Files)
 	}
 	rescans := func(cause string) float64 { return d.ext.metric(`holdfast_ext_rescans_total{cause="` + cause + `"}`) }
 	if drifted() != 0 {

@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -45,7 +44,7 @@ func TestDatabasesRebuild(t *testing.T) {
 		if s := d.protect(0); s.BytesRead != 0 {
 			t.Errorf("the owner tagged again: %+v", s)
 		}
-		if got := must(d.client("auditor").Enquire(context.Background(), byPath(f.Path))); len(got.Blocks) != 1 {
+		if got := must(d.client().Enquire(context.Background(), byPath(f.Path))); len(got.Blocks) != 1 {
 			t.Errorf("namenode-ext knows %v", got)
 		}
 	}
@@ -222,17 +221,6 @@ func TestKillAtAnyStep(t *testing.T) {
 }
 
 // peakMemory returns the most memory that a process has had, in bytes.
-func peakMemory(p *process) (peak int) {
-	for p.running() {
-		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
-		if _, rest, ok := strings.Cut(string(status), "VmHWM:"); ok {
-			peak = must(strconv.Atoi(strings.Fields(rest)[0])) * kib
-		}
-		time.Sleep(10 * time.Millisecond)
-	}
-	return peak
-}
-
 func TestProtectResumesInsideALargeFile(t *testing.T) {
 	t.Parallel()
 	d := deploy(t)

@@ -42,7 +42,7 @@ type liar struct {
 
 func (d *deployment) startLiar() *liar {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	l := &liar{Extension: d.client("auditor"), address: listener.Addr().String()}
+	l := &liar{Extension: d.client(), address: listener.Addr().String()}
 	mux := http.NewServeMux()
 	mux.Handle(wire.NewOrganizerHandler(l))
 	mux.Handle(wire.NewIndexHandler(l))

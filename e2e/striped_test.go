@@ -38,7 +38,7 @@ func stripedCluster(t testing.TB, nodes int) *cluster {
 
 // stripedDir makes a folder whose files get a policy.
 func (d *deployment) stripedDir(name, policy string) indexhash.Striping {
-	check(d.t, d.fs.MkdirAll(d.path(name), 0o755))
+	check(d.t, d.fs.MkdirAll(context.Background(), d.path(name), 0o755))
 	must(d.webhdfs("PUT", "/", "op=ENABLEECPOLICY&ecpolicy="+policy, nil))
 	must(d.webhdfs("PUT", d.path(name), "op=SETECPOLICY&ecpolicy="+policy, nil))
 	return d.stat(d.path(name)).Striping
@@ -182,10 +182,12 @@ func beyondOneBadPart(t *testing.T, d *deployment) {
 	f := files["spread"]
 	first, second := d.replica(t, f, 3, 0).zero(t), d.replica(t, f, 4, 0).zero(t)
 	check(t, d.fs.ReportBad(context.Background(), []hdfs.Replica{{Block: &f.Blocks[0], At: f.Blocks[0].Locations[0]}}))
-	rebuilt := d.replica(t, d.settled(t, f.Path), 0, 0)
-	if rebuilt.node == f.Blocks[0].Locations[0].UUID {
-		t.Fatal("Hadoop has not rebuilt the part")
-	}
+	var now *hdfs.File
+	eventually(t, "Hadoop has rebuilt the part", func() bool {
+		now = d.settled(t, f.Path)
+		return now.Blocks[0].Locations[0].UUID != f.Blocks[0].Locations[0].UUID
+	})
+	rebuilt := d.replica(t, now, 0, 0)
 	wantFindings(t, d.audit(1, "--full", f.Path).Findings, first.is(report.Corrupt), second.is(report.Corrupt), rebuilt.is(report.Corrupt))
 }
 
@@ -231,7 +233,7 @@ func degradedGroup(t *testing.T, d *deployment) {
 	p := d.owner("protect", "--json", d.root)
 	// Exit 0 means that Hadoop was quick, and has rebuilt the part already.
 	if code := p.wait(); code != 3 && code != 0 || decode[owner.Summary](p).Protected != 1 {
-		t.Fatalf("exit %d: %s", code, &p.stdout)
+		t.Fatalf("exit %d: %s%s", code, &p.stdout, &p.stderr)
 	}
 	d.wantGet(f.Path, data)
 	// The tags of the part that was decoded hold for the one that Hadoop rebuilds.

@@ -64,7 +64,7 @@ func (o *Owner) lock(ctx context.Context) (unlock func(), err error) {
 	defer time.AfterFunc(10*time.Second, func() {
 		o.Log.Info("waiting for another holdfast command on this home to finish writing the journal")
 	}).Stop()
-	return home.Lock(ctx, o.Home.Path(lockFile))
+	return home.Lock(ctx, o.Home.Path(o.chain.String()+".lock"))
 }
 
 // commit writes one pack with the trees and those changes that are not stale.

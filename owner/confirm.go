@@ -25,7 +25,7 @@ func (o *Owner) confirm(ctx context.Context, paths []string, summary *Summary) (
 		}
 		later, entries, fragments = append(later, left...), nil, 0
 	}
-	for entry, err := range o.Journal.Catalog.Under(paths, func(_ catalog.Key, t catalog.Totals) bool { return t.Unconfirmed > 0 }) {
+	for entry, err := range o.Journal.Catalog.Under(paths, func(k catalog.Key, t catalog.Totals) bool { return t.Unconfirmed > 0 && o.Shard.holds(k.Inode) }) {
 		if err != nil {
 			return nil, err
 		}

@@ -25,9 +25,8 @@ const (
 	secretFile       = "owner.key"
 	authorityKeyFile = "ca.key"
 	chainFile        = "chain"
-	lockFile         = "journal.lock"
 
-	secretType = "HOLDFAST OWNER KEY V1"
+	secretType = "HOLDFAST OWNER KEY V1" //nolint:gosec // a label
 )
 
 // Init creates the owner's home, with new keys and a new CA.

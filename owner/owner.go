@@ -34,6 +34,8 @@ type Config struct {
 	Cloud string
 	// Pointers puts an extended attribute on each protected file, where that is permitted.
 	Pointers bool
+	// Shard limits Protect and Follow to some of the files, and has them write a chain of their own.
+	Shard Shard
 }
 
 // Owner writes one chain of the journal. Several processes may share its home.
@@ -59,6 +61,7 @@ func Open(c Config) (*Owner, error) {
 		return nil, err
 	}
 	o.chain, err = readChain(c.Home)
+	o.chain = c.Shard.chain(o.chain)
 	return o, err
 }
 

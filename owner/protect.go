@@ -169,7 +169,7 @@ func (o *Owner) estimate(ctx context.Context, request Request) error {
 		return err
 	}
 	var total int64
-	s := survey.Survey{FS: o.FS, Catalog: o.Journal.Catalog, Rules: rules, Visit: func(pair survey.Pair) error {
+	s := survey.Survey{FS: o.FS, Catalog: o.Journal.Catalog, Rules: rules, Only: o.Shard.holds, Visit: func(pair survey.Pair) error {
 		if pair.Live != nil && pair.Obstacle() == "" {
 			var tagged int64
 			if pair.Entry != nil {

@@ -61,7 +61,7 @@ func (o *Owner) Put(ctx context.Context, u Upload) (*indexhash.Manifest, error) 
 		return nil, err
 	}
 	if err := o.commit(ctx, nil, []*change{c}); err != nil {
-		_ = o.FS.Remove(c.manifest.Path)
+		_ = o.FS.Remove(ctx, c.manifest.Path)
 		return nil, err
 	}
 	if err := o.FS.Rename(ctx, c.manifest.Path, u.Path, u.Overwrite); err != nil {
@@ -105,10 +105,10 @@ func (o *Owner) prepareUpload(ctx context.Context, u *Upload) error {
 	}
 	tree, _ := treeFor(Request{}, u.Path, rules)
 	u.Policy, u.FragmentSize = cmp.Or(u.Policy, tree.Policy), cmp.Or(u.FragmentSize, tree.FragmentSize)
-	if err := o.FS.MkdirAll(path.Dir(u.Path), 0o755); err != nil {
+	if err := o.FS.MkdirAll(ctx, path.Dir(u.Path), 0o755); err != nil {
 		return err
 	}
-	return o.FS.Remove(u.Path + draftSuffix) // left by an upload that was killed
+	return o.FS.Remove(ctx, u.Path+draftSuffix) // left by an upload that was killed
 }
 
 // upload writes the file under its temporary name, and returns its manifest.
@@ -117,7 +117,7 @@ func (o *Owner) upload(ctx context.Context, u Upload, local io.Reader, size int6
 	if err != nil {
 		return nil, err
 	}
-	layout, err := o.FS.Complete(hdfs.Layout{Mode: 0o644, Replication: u.Replication, BlockSize: u.BlockSize, Striping: dir.Striping})
+	layout, err := o.FS.Complete(ctx, hdfs.Layout{Mode: 0o644, Replication: u.Replication, BlockSize: u.BlockSize, Striping: dir.Striping})
 	if err != nil {
 		return nil, err
 	}

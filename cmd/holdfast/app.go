@@ -32,6 +32,7 @@ type app struct {
 	settings       *settings.Settings
 	stdout, stderr io.Writer
 	homeDir        string
+	shard          owner.Shard
 	// started is set once the command line has been accepted.
 	started bool
 	outcome report.Outcome
@@ -127,6 +128,7 @@ func (a *app) owner(names ...string) (*owner.Owner, []string, error) {
 	}
 	o, err := owner.Open(owner.Config{
 		Home: a.home, FS: a.fs, Journal: a.journal, Confirmer: a.auditor(), Log: a.log, Cloud: a.settings.Cloud, Pointers: a.settings.XAttr,
+		Shard: a.shard,
 	})
 	if err != nil {
 		return nil, nil, usage.Error(err)

@@ -54,7 +54,10 @@ auditor's home. By default it samples enough fragments to catch damage to 1% of 
 	f.BoolVar(&request.PerNode, "per-node", false, "have each node sign its own answer in a sampled audit")
 	f.BoolVar(&request.Direct, "direct", false, "have agents read their disks, past the page cache")
 	f.BoolVar(&asJSON, "json", false, "print the result as one JSON object")
+	f.BoolVar(&request.Vector, "vector", false, "ask for the merged response in the papers' vector form, which is as large as a fragment")
 	a.settings.Offer(f, "confidence", "damage", "round-timeout")
+	command.MarkFlagsMutuallyExclusive("vector", "full")
+	command.MarkFlagsMutuallyExclusive("vector", "per-node")
 	return command
 }
 

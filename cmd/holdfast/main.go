@@ -89,7 +89,7 @@ Exit codes: 0 intact, 1 damage found, 2 usage or configuration, 3 could not chec
 		a.initCommand(), a.enrollCommand(), a.extensionCommand(), a.agentCommand(),
 		a.protectCommand(), a.forgetCommand(), a.putCommand(), a.getCommand(), a.compactCommand(),
 		a.auditCommand(), a.auditorCommand(), a.repairCommand(), a.evidenceCommand(), a.planCommand(),
-		a.statusCommand(), a.versionCommand(),
+		a.statusCommand(), a.benchCommand(), a.versionCommand(),
 	)
 	return root
 }

@@ -84,6 +84,7 @@ already protected is not read again, so the same command resumes after a kill an
 	f.StringVar(&scheme, "scheme", "cpdp", "`SCHEME` of the tags")
 	f.StringArrayVar(&request.Include, "include", nil, "protect only files that match a `GLOB`; repeatable, and kept with the tree")
 	f.StringArrayVar(&request.Exclude, "exclude", nil, "leave out what matches a `GLOB`; repeatable, and kept with the tree")
+	f.Var(&a.shard, "shard", "take only share `I/N` of the files, and write a chain of its own")
 	f.BoolVar(&asJSON, "json", false, "print the summary as one JSON object")
 	a.settings.Offer(f, "fragment-size", "xattr", "round-timeout", "rescan-interval", "http")
 	return command
@@ -135,7 +136,7 @@ func (a *app) forgetCommand() *cobra.Command {
 }
 
 func (a *app) compactCommand() *cobra.Command {
-	return &cobra.Command{
+	command := &cobra.Command{
 		Use:   "compact",
 		Short: "Rewrite the journal without its dead entries and tags",
 		Long: `Rewrite this home's chain of the journal without its dead entries and tags. protect does that by
@@ -158,4 +159,6 @@ itself when it is due. It works from this home's own copy, so it also replaces d
 			return nil
 		}),
 	}
+	command.Flags().Var(&a.shard, "shard", "take the chain of shard `I/N`")
+	return command
 }

@@ -648,6 +648,7 @@ type LocatedBlock struct {
 	Nodes         []*DatanodeInfo        `protobuf:"bytes,3,rep,name=nodes" json:"nodes,omitempty"`
 	Corrupt       *bool                  `protobuf:"varint,4,opt,name=corrupt" json:"corrupt,omitempty"`
 	Token         *Token                 `protobuf:"bytes,5,opt,name=token" json:"token,omitempty"`
+	StorageTypes  []uint32               `protobuf:"varint,7,rep,name=storage_types,json=storageTypes" json:"storage_types,omitempty"`
 	StorageIds    []string               `protobuf:"bytes,8,rep,name=storage_ids,json=storageIds" json:"storage_ids,omitempty"`
 	Indexes       []byte                 `protobuf:"bytes,9,opt,name=indexes" json:"indexes,omitempty"`
 	PartTokens    []*Token               `protobuf:"bytes,10,rep,name=part_tokens,json=partTokens" json:"part_tokens,omitempty"`
@@ -716,6 +717,13 @@ func (x *LocatedBlock) GetCorrupt() bool {
 func (x *LocatedBlock) GetToken() *Token {
 	if x != nil {
 		return x.Token
+	}
+	return nil
+}
+
+func (x *LocatedBlock) GetStorageTypes() []uint32 {
+	if x != nil {
+		return x.StorageTypes
 	}
 	return nil
 }
@@ -1842,6 +1850,7 @@ func (x *ReadBlockRequest) GetLength() uint64 {
 type ReadBlockResponse struct {
 	state         protoimpl.MessageState  `protogen:"open.v1"`
 	Status        *uint32                 `protobuf:"varint,1,opt,name=status" json:"status,omitempty"`
+	FirstBadLink  *string                 `protobuf:"bytes,2,opt,name=first_bad_link,json=firstBadLink" json:"first_bad_link,omitempty"`
 	Info          *ReadBlockResponse_Info `protobuf:"bytes,4,opt,name=info" json:"info,omitempty"`
 	Message       *string                 `protobuf:"bytes,5,opt,name=message" json:"message,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1885,6 +1894,13 @@ func (x *ReadBlockResponse) GetStatus() uint32 {
 	return 0
 }
 
+func (x *ReadBlockResponse) GetFirstBadLink() string {
+	if x != nil && x.FirstBadLink != nil {
+		return *x.FirstBadLink
+	}
+	return ""
+}
+
 func (x *ReadBlockResponse) GetInfo() *ReadBlockResponse_Info {
 	if x != nil {
 		return x.Info
@@ -1905,6 +1921,7 @@ type PacketHeader struct {
 	Sequence      *int64                 `protobuf:"fixed64,2,opt,name=sequence" json:"sequence,omitempty"`
 	Last          *bool                  `protobuf:"varint,3,opt,name=last" json:"last,omitempty"`
 	Length        *int32                 `protobuf:"fixed32,4,opt,name=length" json:"length,omitempty"`
+	Sync          *bool                  `protobuf:"varint,5,opt,name=sync" json:"sync,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1967,6 +1984,13 @@ func (x *PacketHeader) GetLength() int32 {
 	return 0
 }
 
+func (x *PacketHeader) GetSync() bool {
+	if x != nil && x.Sync != nil {
+		return *x.Sync
+	}
+	return false
+}
+
 type ReadStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Status        *uint32                `protobuf:"varint,1,opt,name=status" json:"status,omitempty"`
@@ -2011,6 +2035,783 @@ func (x *ReadStatus) GetStatus() uint32 {
 	return 0
 }
 
+type Permission struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Mode          *uint32                `protobuf:"varint,1,opt,name=mode" json:"mode,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Permission) Reset() {
+	*x = Permission{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Permission) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Permission) ProtoMessage() {}
+
+func (x *Permission) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Permission.ProtoReflect.Descriptor instead.
+func (*Permission) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *Permission) GetMode() uint32 {
+	if x != nil && x.Mode != nil {
+		return *x.Mode
+	}
+	return 0
+}
+
+type DefaultsResponse struct {
+	state         protoimpl.MessageState     `protogen:"open.v1"`
+	Defaults      *DefaultsResponse_Defaults `protobuf:"bytes,1,opt,name=defaults" json:"defaults,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DefaultsResponse) Reset() {
+	*x = DefaultsResponse{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DefaultsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DefaultsResponse) ProtoMessage() {}
+
+func (x *DefaultsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DefaultsResponse.ProtoReflect.Descriptor instead.
+func (*DefaultsResponse) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *DefaultsResponse) GetDefaults() *DefaultsResponse_Defaults {
+	if x != nil {
+		return x.Defaults
+	}
+	return nil
+}
+
+type MkdirsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
+	Permission    *Permission            `protobuf:"bytes,2,opt,name=permission" json:"permission,omitempty"`
+	Parents       *bool                  `protobuf:"varint,3,opt,name=parents" json:"parents,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MkdirsRequest) Reset() {
+	*x = MkdirsRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MkdirsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MkdirsRequest) ProtoMessage() {}
+
+func (x *MkdirsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MkdirsRequest.ProtoReflect.Descriptor instead.
+func (*MkdirsRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *MkdirsRequest) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+func (x *MkdirsRequest) GetPermission() *Permission {
+	if x != nil {
+		return x.Permission
+	}
+	return nil
+}
+
+func (x *MkdirsRequest) GetParents() bool {
+	if x != nil && x.Parents != nil {
+		return *x.Parents
+	}
+	return false
+}
+
+type DeleteRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
+	Recursive     *bool                  `protobuf:"varint,2,opt,name=recursive" json:"recursive,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteRequest) Reset() {
+	*x = DeleteRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteRequest) ProtoMessage() {}
+
+func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
+func (*DeleteRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *DeleteRequest) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+func (x *DeleteRequest) GetRecursive() bool {
+	if x != nil && x.Recursive != nil {
+		return *x.Recursive
+	}
+	return false
+}
+
+type CreateRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
+	Permission    *Permission            `protobuf:"bytes,2,opt,name=permission" json:"permission,omitempty"`
+	Client        *string                `protobuf:"bytes,3,opt,name=client" json:"client,omitempty"`
+	Flags         *uint32                `protobuf:"varint,4,opt,name=flags" json:"flags,omitempty"`
+	Parents       *bool                  `protobuf:"varint,5,opt,name=parents" json:"parents,omitempty"`
+	Replication   *uint32                `protobuf:"varint,6,opt,name=replication" json:"replication,omitempty"`
+	BlockSize     *uint64                `protobuf:"varint,7,opt,name=block_size,json=blockSize" json:"block_size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateRequest) Reset() {
+	*x = CreateRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateRequest) ProtoMessage() {}
+
+func (x *CreateRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateRequest.ProtoReflect.Descriptor instead.
+func (*CreateRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *CreateRequest) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+func (x *CreateRequest) GetPermission() *Permission {
+	if x != nil {
+		return x.Permission
+	}
+	return nil
+}
+
+func (x *CreateRequest) GetClient() string {
+	if x != nil && x.Client != nil {
+		return *x.Client
+	}
+	return ""
+}
+
+func (x *CreateRequest) GetFlags() uint32 {
+	if x != nil && x.Flags != nil {
+		return *x.Flags
+	}
+	return 0
+}
+
+func (x *CreateRequest) GetParents() bool {
+	if x != nil && x.Parents != nil {
+		return *x.Parents
+	}
+	return false
+}
+
+func (x *CreateRequest) GetReplication() uint32 {
+	if x != nil && x.Replication != nil {
+		return *x.Replication
+	}
+	return 0
+}
+
+func (x *CreateRequest) GetBlockSize() uint64 {
+	if x != nil && x.BlockSize != nil {
+		return *x.BlockSize
+	}
+	return 0
+}
+
+type LeaseRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Client        *string                `protobuf:"bytes,1,opt,name=client" json:"client,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LeaseRequest) Reset() {
+	*x = LeaseRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[39]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LeaseRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LeaseRequest) ProtoMessage() {}
+
+func (x *LeaseRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[39]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LeaseRequest.ProtoReflect.Descriptor instead.
+func (*LeaseRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{39}
+}
+
+func (x *LeaseRequest) GetClient() string {
+	if x != nil && x.Client != nil {
+		return *x.Client
+	}
+	return ""
+}
+
+type AddBlockRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
+	Client        *string                `protobuf:"bytes,2,opt,name=client" json:"client,omitempty"`
+	Previous      *ExtendedBlock         `protobuf:"bytes,3,opt,name=previous" json:"previous,omitempty"`
+	Excluded      []*DatanodeInfo        `protobuf:"bytes,4,rep,name=excluded" json:"excluded,omitempty"`
+	Inode         *uint64                `protobuf:"varint,5,opt,name=inode" json:"inode,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddBlockRequest) Reset() {
+	*x = AddBlockRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[40]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddBlockRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddBlockRequest) ProtoMessage() {}
+
+func (x *AddBlockRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[40]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddBlockRequest.ProtoReflect.Descriptor instead.
+func (*AddBlockRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{40}
+}
+
+func (x *AddBlockRequest) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+func (x *AddBlockRequest) GetClient() string {
+	if x != nil && x.Client != nil {
+		return *x.Client
+	}
+	return ""
+}
+
+func (x *AddBlockRequest) GetPrevious() *ExtendedBlock {
+	if x != nil {
+		return x.Previous
+	}
+	return nil
+}
+
+func (x *AddBlockRequest) GetExcluded() []*DatanodeInfo {
+	if x != nil {
+		return x.Excluded
+	}
+	return nil
+}
+
+func (x *AddBlockRequest) GetInode() uint64 {
+	if x != nil && x.Inode != nil {
+		return *x.Inode
+	}
+	return 0
+}
+
+type AddBlockResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Block         *LocatedBlock          `protobuf:"bytes,1,opt,name=block" json:"block,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddBlockResponse) Reset() {
+	*x = AddBlockResponse{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddBlockResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddBlockResponse) ProtoMessage() {}
+
+func (x *AddBlockResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddBlockResponse.ProtoReflect.Descriptor instead.
+func (*AddBlockResponse) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{41}
+}
+
+func (x *AddBlockResponse) GetBlock() *LocatedBlock {
+	if x != nil {
+		return x.Block
+	}
+	return nil
+}
+
+type AbandonBlockRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Block         *ExtendedBlock         `protobuf:"bytes,1,opt,name=block" json:"block,omitempty"`
+	Path          *string                `protobuf:"bytes,2,opt,name=path" json:"path,omitempty"`
+	Client        *string                `protobuf:"bytes,3,opt,name=client" json:"client,omitempty"`
+	Inode         *uint64                `protobuf:"varint,4,opt,name=inode" json:"inode,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AbandonBlockRequest) Reset() {
+	*x = AbandonBlockRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[42]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AbandonBlockRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AbandonBlockRequest) ProtoMessage() {}
+
+func (x *AbandonBlockRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[42]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AbandonBlockRequest.ProtoReflect.Descriptor instead.
+func (*AbandonBlockRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{42}
+}
+
+func (x *AbandonBlockRequest) GetBlock() *ExtendedBlock {
+	if x != nil {
+		return x.Block
+	}
+	return nil
+}
+
+func (x *AbandonBlockRequest) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+func (x *AbandonBlockRequest) GetClient() string {
+	if x != nil && x.Client != nil {
+		return *x.Client
+	}
+	return ""
+}
+
+func (x *AbandonBlockRequest) GetInode() uint64 {
+	if x != nil && x.Inode != nil {
+		return *x.Inode
+	}
+	return 0
+}
+
+type CompleteRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          *string                `protobuf:"bytes,1,opt,name=path" json:"path,omitempty"`
+	Client        *string                `protobuf:"bytes,2,opt,name=client" json:"client,omitempty"`
+	Last          *ExtendedBlock         `protobuf:"bytes,3,opt,name=last" json:"last,omitempty"`
+	Inode         *uint64                `protobuf:"varint,4,opt,name=inode" json:"inode,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompleteRequest) Reset() {
+	*x = CompleteRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[43]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompleteRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompleteRequest) ProtoMessage() {}
+
+func (x *CompleteRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[43]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompleteRequest.ProtoReflect.Descriptor instead.
+func (*CompleteRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{43}
+}
+
+func (x *CompleteRequest) GetPath() string {
+	if x != nil && x.Path != nil {
+		return *x.Path
+	}
+	return ""
+}
+
+func (x *CompleteRequest) GetClient() string {
+	if x != nil && x.Client != nil {
+		return *x.Client
+	}
+	return ""
+}
+
+func (x *CompleteRequest) GetLast() *ExtendedBlock {
+	if x != nil {
+		return x.Last
+	}
+	return nil
+}
+
+func (x *CompleteRequest) GetInode() uint64 {
+	if x != nil && x.Inode != nil {
+		return *x.Inode
+	}
+	return 0
+}
+
+// Its reply has the form of a ReadBlockResponse.
+type WriteBlockRequest struct {
+	state              protoimpl.MessageState      `protogen:"open.v1"`
+	Header             *ReadBlockRequest_Header    `protobuf:"bytes,1,opt,name=header" json:"header,omitempty"`
+	Targets            []*DatanodeInfo             `protobuf:"bytes,2,rep,name=targets" json:"targets,omitempty"`
+	Stage              *uint32                     `protobuf:"varint,4,opt,name=stage" json:"stage,omitempty"`
+	PipelineSize       *uint32                     `protobuf:"varint,5,opt,name=pipeline_size,json=pipelineSize" json:"pipeline_size,omitempty"`
+	MinReceived        *uint64                     `protobuf:"varint,6,opt,name=min_received,json=minReceived" json:"min_received,omitempty"`
+	MaxReceived        *uint64                     `protobuf:"varint,7,opt,name=max_received,json=maxReceived" json:"max_received,omitempty"`
+	GenStamp           *uint64                     `protobuf:"varint,8,opt,name=gen_stamp,json=genStamp" json:"gen_stamp,omitempty"`
+	Checksum           *ReadBlockResponse_Checksum `protobuf:"bytes,9,opt,name=checksum" json:"checksum,omitempty"`
+	StorageType        *uint32                     `protobuf:"varint,11,opt,name=storage_type,json=storageType" json:"storage_type,omitempty"`
+	TargetStorageTypes []uint32                    `protobuf:"varint,12,rep,name=target_storage_types,json=targetStorageTypes" json:"target_storage_types,omitempty"`
+	StorageId          *string                     `protobuf:"bytes,16,opt,name=storage_id,json=storageId" json:"storage_id,omitempty"`
+	TargetStorageIds   []string                    `protobuf:"bytes,17,rep,name=target_storage_ids,json=targetStorageIds" json:"target_storage_ids,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
+}
+
+func (x *WriteBlockRequest) Reset() {
+	*x = WriteBlockRequest{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[44]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WriteBlockRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WriteBlockRequest) ProtoMessage() {}
+
+func (x *WriteBlockRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[44]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WriteBlockRequest.ProtoReflect.Descriptor instead.
+func (*WriteBlockRequest) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{44}
+}
+
+func (x *WriteBlockRequest) GetHeader() *ReadBlockRequest_Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *WriteBlockRequest) GetTargets() []*DatanodeInfo {
+	if x != nil {
+		return x.Targets
+	}
+	return nil
+}
+
+func (x *WriteBlockRequest) GetStage() uint32 {
+	if x != nil && x.Stage != nil {
+		return *x.Stage
+	}
+	return 0
+}
+
+func (x *WriteBlockRequest) GetPipelineSize() uint32 {
+	if x != nil && x.PipelineSize != nil {
+		return *x.PipelineSize
+	}
+	return 0
+}
+
+func (x *WriteBlockRequest) GetMinReceived() uint64 {
+	if x != nil && x.MinReceived != nil {
+		return *x.MinReceived
+	}
+	return 0
+}
+
+func (x *WriteBlockRequest) GetMaxReceived() uint64 {
+	if x != nil && x.MaxReceived != nil {
+		return *x.MaxReceived
+	}
+	return 0
+}
+
+func (x *WriteBlockRequest) GetGenStamp() uint64 {
+	if x != nil && x.GenStamp != nil {
+		return *x.GenStamp
+	}
+	return 0
+}
+
+func (x *WriteBlockRequest) GetChecksum() *ReadBlockResponse_Checksum {
+	if x != nil {
+		return x.Checksum
+	}
+	return nil
+}
+
+func (x *WriteBlockRequest) GetStorageType() uint32 {
+	if x != nil && x.StorageType != nil {
+		return *x.StorageType
+	}
+	return 0
+}
+
+func (x *WriteBlockRequest) GetTargetStorageTypes() []uint32 {
+	if x != nil {
+		return x.TargetStorageTypes
+	}
+	return nil
+}
+
+func (x *WriteBlockRequest) GetStorageId() string {
+	if x != nil && x.StorageId != nil {
+		return *x.StorageId
+	}
+	return ""
+}
+
+func (x *WriteBlockRequest) GetTargetStorageIds() []string {
+	if x != nil {
+		return x.TargetStorageIds
+	}
+	return nil
+}
+
+type PipelineAck struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Sequence      *int64                 `protobuf:"zigzag64,1,opt,name=sequence" json:"sequence,omitempty"`
+	Statuses      []uint32               `protobuf:"varint,2,rep,name=statuses" json:"statuses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PipelineAck) Reset() {
+	*x = PipelineAck{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[45]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PipelineAck) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PipelineAck) ProtoMessage() {}
+
+func (x *PipelineAck) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[45]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PipelineAck.ProtoReflect.Descriptor instead.
+func (*PipelineAck) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{45}
+}
+
+func (x *PipelineAck) GetSequence() int64 {
+	if x != nil && x.Sequence != nil {
+		return *x.Sequence
+	}
+	return 0
+}
+
+func (x *PipelineAck) GetStatuses() []uint32 {
+	if x != nil {
+		return x.Statuses
+	}
+	return nil
+}
+
 type ConnectionContext_User struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	EffectiveUser *string                `protobuf:"bytes,1,opt,name=effective_user,json=effectiveUser" json:"effective_user,omitempty"`
@@ -2020,7 +2821,7 @@ type ConnectionContext_User struct {
 
 func (x *ConnectionContext_User) Reset() {
 	*x = ConnectionContext_User{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[34]
+	mi := &file_hadoop_hadoop_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2032,7 +2833,7 @@ func (x *ConnectionContext_User) String() string {
 func (*ConnectionContext_User) ProtoMessage() {}
 
 func (x *ConnectionContext_User) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[34]
+	mi := &file_hadoop_hadoop_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2066,7 +2867,7 @@ type ErasureCodingPolicy_Schema struct {
 
 func (x *ErasureCodingPolicy_Schema) Reset() {
 	*x = ErasureCodingPolicy_Schema{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	mi := &file_hadoop_hadoop_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2078,7 +2879,7 @@ func (x *ErasureCodingPolicy_Schema) String() string {
 func (*ErasureCodingPolicy_Schema) ProtoMessage() {}
 
 func (x *ErasureCodingPolicy_Schema) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[35]
+	mi := &file_hadoop_hadoop_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2125,7 +2926,7 @@ type ListingResponse_Page struct {
 
 func (x *ListingResponse_Page) Reset() {
 	*x = ListingResponse_Page{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[36]
+	mi := &file_hadoop_hadoop_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2137,7 +2938,7 @@ func (x *ListingResponse_Page) String() string {
 func (*ListingResponse_Page) ProtoMessage() {}
 
 func (x *ListingResponse_Page) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[36]
+	mi := &file_hadoop_hadoop_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2178,7 +2979,7 @@ type XAttrRequest_XAttr struct {
 
 func (x *XAttrRequest_XAttr) Reset() {
 	*x = XAttrRequest_XAttr{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[37]
+	mi := &file_hadoop_hadoop_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2190,7 +2991,7 @@ func (x *XAttrRequest_XAttr) String() string {
 func (*XAttrRequest_XAttr) ProtoMessage() {}
 
 func (x *XAttrRequest_XAttr) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[37]
+	mi := &file_hadoop_hadoop_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2237,7 +3038,7 @@ type EditsResponse_Event struct {
 
 func (x *EditsResponse_Event) Reset() {
 	*x = EditsResponse_Event{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[38]
+	mi := &file_hadoop_hadoop_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2249,7 +3050,7 @@ func (x *EditsResponse_Event) String() string {
 func (*EditsResponse_Event) ProtoMessage() {}
 
 func (x *EditsResponse_Event) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[38]
+	mi := &file_hadoop_hadoop_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2289,7 +3090,7 @@ type EditsResponse_Batch struct {
 
 func (x *EditsResponse_Batch) Reset() {
 	*x = EditsResponse_Batch{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[39]
+	mi := &file_hadoop_hadoop_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2301,7 +3102,7 @@ func (x *EditsResponse_Batch) String() string {
 func (*EditsResponse_Batch) ProtoMessage() {}
 
 func (x *EditsResponse_Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[39]
+	mi := &file_hadoop_hadoop_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2343,7 +3144,7 @@ type EditsResponse_List struct {
 
 func (x *EditsResponse_List) Reset() {
 	*x = EditsResponse_List{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[40]
+	mi := &file_hadoop_hadoop_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2355,7 +3156,7 @@ func (x *EditsResponse_List) String() string {
 func (*EditsResponse_List) ProtoMessage() {}
 
 func (x *EditsResponse_List) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[40]
+	mi := &file_hadoop_hadoop_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2409,7 +3210,7 @@ type ReadBlockRequest_Base struct {
 
 func (x *ReadBlockRequest_Base) Reset() {
 	*x = ReadBlockRequest_Base{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[41]
+	mi := &file_hadoop_hadoop_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2421,7 +3222,7 @@ func (x *ReadBlockRequest_Base) String() string {
 func (*ReadBlockRequest_Base) ProtoMessage() {}
 
 func (x *ReadBlockRequest_Base) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[41]
+	mi := &file_hadoop_hadoop_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2461,7 +3262,7 @@ type ReadBlockRequest_Header struct {
 
 func (x *ReadBlockRequest_Header) Reset() {
 	*x = ReadBlockRequest_Header{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[42]
+	mi := &file_hadoop_hadoop_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2473,7 +3274,7 @@ func (x *ReadBlockRequest_Header) String() string {
 func (*ReadBlockRequest_Header) ProtoMessage() {}
 
 func (x *ReadBlockRequest_Header) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[42]
+	mi := &file_hadoop_hadoop_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2513,7 +3314,7 @@ type ReadBlockResponse_Checksum struct {
 
 func (x *ReadBlockResponse_Checksum) Reset() {
 	*x = ReadBlockResponse_Checksum{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[43]
+	mi := &file_hadoop_hadoop_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2525,7 +3326,7 @@ func (x *ReadBlockResponse_Checksum) String() string {
 func (*ReadBlockResponse_Checksum) ProtoMessage() {}
 
 func (x *ReadBlockResponse_Checksum) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[43]
+	mi := &file_hadoop_hadoop_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2565,7 +3366,7 @@ type ReadBlockResponse_Info struct {
 
 func (x *ReadBlockResponse_Info) Reset() {
 	*x = ReadBlockResponse_Info{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[44]
+	mi := &file_hadoop_hadoop_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2577,7 +3378,7 @@ func (x *ReadBlockResponse_Info) String() string {
 func (*ReadBlockResponse_Info) ProtoMessage() {}
 
 func (x *ReadBlockResponse_Info) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[44]
+	mi := &file_hadoop_hadoop_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2603,6 +3404,82 @@ func (x *ReadBlockResponse_Info) GetChecksum() *ReadBlockResponse_Checksum {
 func (x *ReadBlockResponse_Info) GetChunkOffset() uint64 {
 	if x != nil && x.ChunkOffset != nil {
 		return *x.ChunkOffset
+	}
+	return 0
+}
+
+type DefaultsResponse_Defaults struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	BlockSize       *uint64                `protobuf:"varint,1,opt,name=block_size,json=blockSize" json:"block_size,omitempty"`
+	ChunkSize       *uint32                `protobuf:"varint,2,opt,name=chunk_size,json=chunkSize" json:"chunk_size,omitempty"`
+	Replication     *uint32                `protobuf:"varint,4,opt,name=replication" json:"replication,omitempty"`
+	EncryptTransfer *bool                  `protobuf:"varint,6,opt,name=encrypt_transfer,json=encryptTransfer" json:"encrypt_transfer,omitempty"`
+	ChecksumType    *uint32                `protobuf:"varint,8,opt,name=checksum_type,json=checksumType" json:"checksum_type,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *DefaultsResponse_Defaults) Reset() {
+	*x = DefaultsResponse_Defaults{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[57]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DefaultsResponse_Defaults) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DefaultsResponse_Defaults) ProtoMessage() {}
+
+func (x *DefaultsResponse_Defaults) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[57]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DefaultsResponse_Defaults.ProtoReflect.Descriptor instead.
+func (*DefaultsResponse_Defaults) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{35, 0}
+}
+
+func (x *DefaultsResponse_Defaults) GetBlockSize() uint64 {
+	if x != nil && x.BlockSize != nil {
+		return *x.BlockSize
+	}
+	return 0
+}
+
+func (x *DefaultsResponse_Defaults) GetChunkSize() uint32 {
+	if x != nil && x.ChunkSize != nil {
+		return *x.ChunkSize
+	}
+	return 0
+}
+
+func (x *DefaultsResponse_Defaults) GetReplication() uint32 {
+	if x != nil && x.Replication != nil {
+		return *x.Replication
+	}
+	return 0
+}
+
+func (x *DefaultsResponse_Defaults) GetEncryptTransfer() bool {
+	if x != nil && x.EncryptTransfer != nil {
+		return *x.EncryptTransfer
+	}
+	return false
+}
+
+func (x *DefaultsResponse_Defaults) GetChecksumType() uint32 {
+	if x != nil && x.ChecksumType != nil {
+		return *x.ChecksumType
 	}
 	return 0
 }
@@ -2662,13 +3539,14 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"lastUpdate\x12\x1f\n" +
 	"\vadmin_state\x18\n" +
 	" \x01(\rR\n" +
-	"adminState\"\xcd\x02\n" +
+	"adminState\"\xf2\x02\n" +
 	"\fLocatedBlock\x124\n" +
 	"\x05block\x18\x01 \x01(\v2\x1e.holdfast.hadoop.ExtendedBlockR\x05block\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x04R\x06offset\x123\n" +
 	"\x05nodes\x18\x03 \x03(\v2\x1d.holdfast.hadoop.DatanodeInfoR\x05nodes\x12\x18\n" +
 	"\acorrupt\x18\x04 \x01(\bR\acorrupt\x12,\n" +
-	"\x05token\x18\x05 \x01(\v2\x16.holdfast.hadoop.TokenR\x05token\x12\x1f\n" +
+	"\x05token\x18\x05 \x01(\v2\x16.holdfast.hadoop.TokenR\x05token\x12#\n" +
+	"\rstorage_types\x18\a \x03(\rR\fstorageTypes\x12\x1f\n" +
 	"\vstorage_ids\x18\b \x03(\tR\n" +
 	"storageIds\x12\x18\n" +
 	"\aindexes\x18\t \x01(\fR\aindexes\x127\n" +
@@ -2773,9 +3651,10 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"\x05token\x18\x02 \x01(\v2\x16.holdfast.hadoop.TokenR\x05token\x1a\\\n" +
 	"\x06Header\x12:\n" +
 	"\x04base\x18\x01 \x01(\v2&.holdfast.hadoop.ReadBlockRequest.BaseR\x04base\x12\x16\n" +
-	"\x06client\x18\x02 \x01(\tR\x06client\"\xb5\x02\n" +
+	"\x06client\x18\x02 \x01(\tR\x06client\"\xdb\x02\n" +
 	"\x11ReadBlockResponse\x12\x16\n" +
-	"\x06status\x18\x01 \x01(\rR\x06status\x12;\n" +
+	"\x06status\x18\x01 \x01(\rR\x06status\x12$\n" +
+	"\x0efirst_bad_link\x18\x02 \x01(\tR\ffirstBadLink\x12;\n" +
 	"\x04info\x18\x04 \x01(\v2'.holdfast.hadoop.ReadBlockResponse.InfoR\x04info\x12\x18\n" +
 	"\amessage\x18\x05 \x01(\tR\amessage\x1a=\n" +
 	"\bChecksum\x12\x12\n" +
@@ -2784,15 +3663,86 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"chunk_size\x18\x02 \x01(\rR\tchunkSize\x1ar\n" +
 	"\x04Info\x12G\n" +
 	"\bchecksum\x18\x01 \x01(\v2+.holdfast.hadoop.ReadBlockResponse.ChecksumR\bchecksum\x12!\n" +
-	"\fchunk_offset\x18\x02 \x01(\x04R\vchunkOffset\"n\n" +
+	"\fchunk_offset\x18\x02 \x01(\x04R\vchunkOffset\"\x82\x01\n" +
 	"\fPacketHeader\x12\x16\n" +
 	"\x06offset\x18\x01 \x01(\x10R\x06offset\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x10R\bsequence\x12\x12\n" +
 	"\x04last\x18\x03 \x01(\bR\x04last\x12\x16\n" +
-	"\x06length\x18\x04 \x01(\x0fR\x06length\"$\n" +
+	"\x06length\x18\x04 \x01(\x0fR\x06length\x12\x12\n" +
+	"\x04sync\x18\x05 \x01(\bR\x04sync\"$\n" +
 	"\n" +
 	"ReadStatus\x12\x16\n" +
-	"\x06status\x18\x01 \x01(\rR\x06statusB5Z3github.com/holdfast/holdfast/internal/hadooppb"
+	"\x06status\x18\x01 \x01(\rR\x06status\" \n" +
+	"\n" +
+	"Permission\x12\x12\n" +
+	"\x04mode\x18\x01 \x01(\rR\x04mode\"\x97\x02\n" +
+	"\x10DefaultsResponse\x12F\n" +
+	"\bdefaults\x18\x01 \x01(\v2*.holdfast.hadoop.DefaultsResponse.DefaultsR\bdefaults\x1a\xba\x01\n" +
+	"\bDefaults\x12\x1d\n" +
+	"\n" +
+	"block_size\x18\x01 \x01(\x04R\tblockSize\x12\x1d\n" +
+	"\n" +
+	"chunk_size\x18\x02 \x01(\rR\tchunkSize\x12 \n" +
+	"\vreplication\x18\x04 \x01(\rR\vreplication\x12)\n" +
+	"\x10encrypt_transfer\x18\x06 \x01(\bR\x0fencryptTransfer\x12#\n" +
+	"\rchecksum_type\x18\b \x01(\rR\fchecksumType\"z\n" +
+	"\rMkdirsRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12;\n" +
+	"\n" +
+	"permission\x18\x02 \x01(\v2\x1b.holdfast.hadoop.PermissionR\n" +
+	"permission\x12\x18\n" +
+	"\aparents\x18\x03 \x01(\bR\aparents\"A\n" +
+	"\rDeleteRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x1c\n" +
+	"\trecursive\x18\x02 \x01(\bR\trecursive\"\xe9\x01\n" +
+	"\rCreateRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12;\n" +
+	"\n" +
+	"permission\x18\x02 \x01(\v2\x1b.holdfast.hadoop.PermissionR\n" +
+	"permission\x12\x16\n" +
+	"\x06client\x18\x03 \x01(\tR\x06client\x12\x14\n" +
+	"\x05flags\x18\x04 \x01(\rR\x05flags\x12\x18\n" +
+	"\aparents\x18\x05 \x01(\bR\aparents\x12 \n" +
+	"\vreplication\x18\x06 \x01(\rR\vreplication\x12\x1d\n" +
+	"\n" +
+	"block_size\x18\a \x01(\x04R\tblockSize\"&\n" +
+	"\fLeaseRequest\x12\x16\n" +
+	"\x06client\x18\x01 \x01(\tR\x06client\"\xca\x01\n" +
+	"\x0fAddBlockRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x16\n" +
+	"\x06client\x18\x02 \x01(\tR\x06client\x12:\n" +
+	"\bprevious\x18\x03 \x01(\v2\x1e.holdfast.hadoop.ExtendedBlockR\bprevious\x129\n" +
+	"\bexcluded\x18\x04 \x03(\v2\x1d.holdfast.hadoop.DatanodeInfoR\bexcluded\x12\x14\n" +
+	"\x05inode\x18\x05 \x01(\x04R\x05inode\"G\n" +
+	"\x10AddBlockResponse\x123\n" +
+	"\x05block\x18\x01 \x01(\v2\x1d.holdfast.hadoop.LocatedBlockR\x05block\"\x8d\x01\n" +
+	"\x13AbandonBlockRequest\x124\n" +
+	"\x05block\x18\x01 \x01(\v2\x1e.holdfast.hadoop.ExtendedBlockR\x05block\x12\x12\n" +
+	"\x04path\x18\x02 \x01(\tR\x04path\x12\x16\n" +
+	"\x06client\x18\x03 \x01(\tR\x06client\x12\x14\n" +
+	"\x05inode\x18\x04 \x01(\x04R\x05inode\"\x87\x01\n" +
+	"\x0fCompleteRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x16\n" +
+	"\x06client\x18\x02 \x01(\tR\x06client\x122\n" +
+	"\x04last\x18\x03 \x01(\v2\x1e.holdfast.hadoop.ExtendedBlockR\x04last\x12\x14\n" +
+	"\x05inode\x18\x04 \x01(\x04R\x05inode\"\x97\x04\n" +
+	"\x11WriteBlockRequest\x12@\n" +
+	"\x06header\x18\x01 \x01(\v2(.holdfast.hadoop.ReadBlockRequest.HeaderR\x06header\x127\n" +
+	"\atargets\x18\x02 \x03(\v2\x1d.holdfast.hadoop.DatanodeInfoR\atargets\x12\x14\n" +
+	"\x05stage\x18\x04 \x01(\rR\x05stage\x12#\n" +
+	"\rpipeline_size\x18\x05 \x01(\rR\fpipelineSize\x12!\n" +
+	"\fmin_received\x18\x06 \x01(\x04R\vminReceived\x12!\n" +
+	"\fmax_received\x18\a \x01(\x04R\vmaxReceived\x12\x1b\n" +
+	"\tgen_stamp\x18\b \x01(\x04R\bgenStamp\x12G\n" +
+	"\bchecksum\x18\t \x01(\v2+.holdfast.hadoop.ReadBlockResponse.ChecksumR\bchecksum\x12!\n" +
+	"\fstorage_type\x18\v \x01(\rR\vstorageType\x120\n" +
+	"\x14target_storage_types\x18\f \x03(\rR\x12targetStorageTypes\x12\x1d\n" +
+	"\n" +
+	"storage_id\x18\x10 \x01(\tR\tstorageId\x12,\n" +
+	"\x12target_storage_ids\x18\x11 \x03(\tR\x10targetStorageIds\"E\n" +
+	"\vPipelineAck\x12\x1a\n" +
+	"\bsequence\x18\x01 \x01(\x12R\bsequence\x12\x1a\n" +
+	"\bstatuses\x18\x02 \x03(\rR\bstatusesB5Z3github.com/holdfast/holdfast/internal/hadooppb"
 
 var (
 	file_hadoop_hadoop_proto_rawDescOnce sync.Once
@@ -2806,7 +3756,7 @@ func file_hadoop_hadoop_proto_rawDescGZIP() []byte {
 	return file_hadoop_hadoop_proto_rawDescData
 }
 
-var file_hadoop_hadoop_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
+var file_hadoop_hadoop_proto_msgTypes = make([]protoimpl.MessageInfo, 58)
 var file_hadoop_hadoop_proto_goTypes = []any{
 	(*RequestHeader)(nil),              // 0: holdfast.hadoop.RequestHeader
 	(*ConnectionContext)(nil),          // 1: holdfast.hadoop.ConnectionContext
@@ -2842,50 +3792,74 @@ var file_hadoop_hadoop_proto_goTypes = []any{
 	(*ReadBlockResponse)(nil),          // 31: holdfast.hadoop.ReadBlockResponse
 	(*PacketHeader)(nil),               // 32: holdfast.hadoop.PacketHeader
 	(*ReadStatus)(nil),                 // 33: holdfast.hadoop.ReadStatus
-	(*ConnectionContext_User)(nil),     // 34: holdfast.hadoop.ConnectionContext.User
-	(*ErasureCodingPolicy_Schema)(nil), // 35: holdfast.hadoop.ErasureCodingPolicy.Schema
-	(*ListingResponse_Page)(nil),       // 36: holdfast.hadoop.ListingResponse.Page
-	(*XAttrRequest_XAttr)(nil),         // 37: holdfast.hadoop.XAttrRequest.XAttr
-	(*EditsResponse_Event)(nil),        // 38: holdfast.hadoop.EditsResponse.Event
-	(*EditsResponse_Batch)(nil),        // 39: holdfast.hadoop.EditsResponse.Batch
-	(*EditsResponse_List)(nil),         // 40: holdfast.hadoop.EditsResponse.List
-	(*ReadBlockRequest_Base)(nil),      // 41: holdfast.hadoop.ReadBlockRequest.Base
-	(*ReadBlockRequest_Header)(nil),    // 42: holdfast.hadoop.ReadBlockRequest.Header
-	(*ReadBlockResponse_Checksum)(nil), // 43: holdfast.hadoop.ReadBlockResponse.Checksum
-	(*ReadBlockResponse_Info)(nil),     // 44: holdfast.hadoop.ReadBlockResponse.Info
+	(*Permission)(nil),                 // 34: holdfast.hadoop.Permission
+	(*DefaultsResponse)(nil),           // 35: holdfast.hadoop.DefaultsResponse
+	(*MkdirsRequest)(nil),              // 36: holdfast.hadoop.MkdirsRequest
+	(*DeleteRequest)(nil),              // 37: holdfast.hadoop.DeleteRequest
+	(*CreateRequest)(nil),              // 38: holdfast.hadoop.CreateRequest
+	(*LeaseRequest)(nil),               // 39: holdfast.hadoop.LeaseRequest
+	(*AddBlockRequest)(nil),            // 40: holdfast.hadoop.AddBlockRequest
+	(*AddBlockResponse)(nil),           // 41: holdfast.hadoop.AddBlockResponse
+	(*AbandonBlockRequest)(nil),        // 42: holdfast.hadoop.AbandonBlockRequest
+	(*CompleteRequest)(nil),            // 43: holdfast.hadoop.CompleteRequest
+	(*WriteBlockRequest)(nil),          // 44: holdfast.hadoop.WriteBlockRequest
+	(*PipelineAck)(nil),                // 45: holdfast.hadoop.PipelineAck
+	(*ConnectionContext_User)(nil),     // 46: holdfast.hadoop.ConnectionContext.User
+	(*ErasureCodingPolicy_Schema)(nil), // 47: holdfast.hadoop.ErasureCodingPolicy.Schema
+	(*ListingResponse_Page)(nil),       // 48: holdfast.hadoop.ListingResponse.Page
+	(*XAttrRequest_XAttr)(nil),         // 49: holdfast.hadoop.XAttrRequest.XAttr
+	(*EditsResponse_Event)(nil),        // 50: holdfast.hadoop.EditsResponse.Event
+	(*EditsResponse_Batch)(nil),        // 51: holdfast.hadoop.EditsResponse.Batch
+	(*EditsResponse_List)(nil),         // 52: holdfast.hadoop.EditsResponse.List
+	(*ReadBlockRequest_Base)(nil),      // 53: holdfast.hadoop.ReadBlockRequest.Base
+	(*ReadBlockRequest_Header)(nil),    // 54: holdfast.hadoop.ReadBlockRequest.Header
+	(*ReadBlockResponse_Checksum)(nil), // 55: holdfast.hadoop.ReadBlockResponse.Checksum
+	(*ReadBlockResponse_Info)(nil),     // 56: holdfast.hadoop.ReadBlockResponse.Info
+	(*DefaultsResponse_Defaults)(nil),  // 57: holdfast.hadoop.DefaultsResponse.Defaults
 }
 var file_hadoop_hadoop_proto_depIdxs = []int32{
-	34, // 0: holdfast.hadoop.ConnectionContext.user:type_name -> holdfast.hadoop.ConnectionContext.User
+	46, // 0: holdfast.hadoop.ConnectionContext.user:type_name -> holdfast.hadoop.ConnectionContext.User
 	8,  // 1: holdfast.hadoop.DatanodeInfo.id:type_name -> holdfast.hadoop.DatanodeID
 	6,  // 2: holdfast.hadoop.LocatedBlock.block:type_name -> holdfast.hadoop.ExtendedBlock
 	9,  // 3: holdfast.hadoop.LocatedBlock.nodes:type_name -> holdfast.hadoop.DatanodeInfo
 	7,  // 4: holdfast.hadoop.LocatedBlock.token:type_name -> holdfast.hadoop.Token
 	7,  // 5: holdfast.hadoop.LocatedBlock.part_tokens:type_name -> holdfast.hadoop.Token
-	35, // 6: holdfast.hadoop.ErasureCodingPolicy.schema:type_name -> holdfast.hadoop.ErasureCodingPolicy.Schema
+	47, // 6: holdfast.hadoop.ErasureCodingPolicy.schema:type_name -> holdfast.hadoop.ErasureCodingPolicy.Schema
 	10, // 7: holdfast.hadoop.LocatedBlocks.blocks:type_name -> holdfast.hadoop.LocatedBlock
 	10, // 8: holdfast.hadoop.LocatedBlocks.last:type_name -> holdfast.hadoop.LocatedBlock
 	12, // 9: holdfast.hadoop.FileStatus.locations:type_name -> holdfast.hadoop.LocatedBlocks
 	11, // 10: holdfast.hadoop.FileStatus.erasure_coding:type_name -> holdfast.hadoop.ErasureCodingPolicy
 	13, // 11: holdfast.hadoop.FileInfoResponse.status:type_name -> holdfast.hadoop.FileStatus
-	36, // 12: holdfast.hadoop.ListingResponse.page:type_name -> holdfast.hadoop.ListingResponse.Page
-	37, // 13: holdfast.hadoop.XAttrRequest.attribute:type_name -> holdfast.hadoop.XAttrRequest.XAttr
+	48, // 12: holdfast.hadoop.ListingResponse.page:type_name -> holdfast.hadoop.ListingResponse.Page
+	49, // 13: holdfast.hadoop.XAttrRequest.attribute:type_name -> holdfast.hadoop.XAttrRequest.XAttr
 	10, // 14: holdfast.hadoop.BadBlocksRequest.blocks:type_name -> holdfast.hadoop.LocatedBlock
 	9,  // 15: holdfast.hadoop.DatanodeReportResponse.nodes:type_name -> holdfast.hadoop.DatanodeInfo
-	40, // 16: holdfast.hadoop.EditsResponse.list:type_name -> holdfast.hadoop.EditsResponse.List
-	42, // 17: holdfast.hadoop.ReadBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
-	44, // 18: holdfast.hadoop.ReadBlockResponse.info:type_name -> holdfast.hadoop.ReadBlockResponse.Info
-	13, // 19: holdfast.hadoop.ListingResponse.Page.entries:type_name -> holdfast.hadoop.FileStatus
-	38, // 20: holdfast.hadoop.EditsResponse.Batch.events:type_name -> holdfast.hadoop.EditsResponse.Event
-	39, // 21: holdfast.hadoop.EditsResponse.List.batches:type_name -> holdfast.hadoop.EditsResponse.Batch
-	6,  // 22: holdfast.hadoop.ReadBlockRequest.Base.block:type_name -> holdfast.hadoop.ExtendedBlock
-	7,  // 23: holdfast.hadoop.ReadBlockRequest.Base.token:type_name -> holdfast.hadoop.Token
-	41, // 24: holdfast.hadoop.ReadBlockRequest.Header.base:type_name -> holdfast.hadoop.ReadBlockRequest.Base
-	43, // 25: holdfast.hadoop.ReadBlockResponse.Info.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
-	26, // [26:26] is the sub-list for method output_type
-	26, // [26:26] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	52, // 16: holdfast.hadoop.EditsResponse.list:type_name -> holdfast.hadoop.EditsResponse.List
+	54, // 17: holdfast.hadoop.ReadBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
+	56, // 18: holdfast.hadoop.ReadBlockResponse.info:type_name -> holdfast.hadoop.ReadBlockResponse.Info
+	57, // 19: holdfast.hadoop.DefaultsResponse.defaults:type_name -> holdfast.hadoop.DefaultsResponse.Defaults
+	34, // 20: holdfast.hadoop.MkdirsRequest.permission:type_name -> holdfast.hadoop.Permission
+	34, // 21: holdfast.hadoop.CreateRequest.permission:type_name -> holdfast.hadoop.Permission
+	6,  // 22: holdfast.hadoop.AddBlockRequest.previous:type_name -> holdfast.hadoop.ExtendedBlock
+	9,  // 23: holdfast.hadoop.AddBlockRequest.excluded:type_name -> holdfast.hadoop.DatanodeInfo
+	10, // 24: holdfast.hadoop.AddBlockResponse.block:type_name -> holdfast.hadoop.LocatedBlock
+	6,  // 25: holdfast.hadoop.AbandonBlockRequest.block:type_name -> holdfast.hadoop.ExtendedBlock
+	6,  // 26: holdfast.hadoop.CompleteRequest.last:type_name -> holdfast.hadoop.ExtendedBlock
+	54, // 27: holdfast.hadoop.WriteBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
+	9,  // 28: holdfast.hadoop.WriteBlockRequest.targets:type_name -> holdfast.hadoop.DatanodeInfo
+	55, // 29: holdfast.hadoop.WriteBlockRequest.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
+	13, // 30: holdfast.hadoop.ListingResponse.Page.entries:type_name -> holdfast.hadoop.FileStatus
+	50, // 31: holdfast.hadoop.EditsResponse.Batch.events:type_name -> holdfast.hadoop.EditsResponse.Event
+	51, // 32: holdfast.hadoop.EditsResponse.List.batches:type_name -> holdfast.hadoop.EditsResponse.Batch
+	6,  // 33: holdfast.hadoop.ReadBlockRequest.Base.block:type_name -> holdfast.hadoop.ExtendedBlock
+	7,  // 34: holdfast.hadoop.ReadBlockRequest.Base.token:type_name -> holdfast.hadoop.Token
+	53, // 35: holdfast.hadoop.ReadBlockRequest.Header.base:type_name -> holdfast.hadoop.ReadBlockRequest.Base
+	55, // 36: holdfast.hadoop.ReadBlockResponse.Info.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
+	37, // [37:37] is the sub-list for method output_type
+	37, // [37:37] is the sub-list for method input_type
+	37, // [37:37] is the sub-list for extension type_name
+	37, // [37:37] is the sub-list for extension extendee
+	0,  // [0:37] is the sub-list for field type_name
 }
 
 func init() { file_hadoop_hadoop_proto_init() }
@@ -2899,7 +3873,7 @@ func file_hadoop_hadoop_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hadoop_hadoop_proto_rawDesc), len(file_hadoop_hadoop_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   45,
+			NumMessages:   58,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -24,9 +24,7 @@ func (c *Client) ReportBad(ctx context.Context, replicas []Replica) error {
 			Block:  &pb.ExtendedBlock{Pool: &b.Pool, Id: new(uint64(b.ID)), GenStamp: &b.GenStamp, Length: new(uint64(b.Stored))},
 			Offset: new(uint64), Corrupt: new(true),
 			Token: &pb.Token{Identifier: []byte{}, Password: []byte{}, Kind: new(""), Service: new("")},
-			Nodes: []*pb.DatanodeInfo{{Id: &pb.DatanodeID{
-				Ip: &at.IP, Host: &at.Host, Uuid: &at.UUID, TransferPort: &at.Port, InfoPort: new(uint32), IpcPort: new(uint32),
-			}}},
+			Nodes: []*pb.DatanodeInfo{at.info()},
 		})
 	}
 	if err := c.call(ctx, "reportBadBlocks", request, new(pb.Empty)); err != nil {

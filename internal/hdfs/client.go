@@ -1,5 +1,5 @@
-// Package hdfs talks to one HDFS nameservice. It speaks the few NameNode calls that the client
-// library lacks, reads chosen replicas from DataNodes, and writes files through the library.
+// Package hdfs talks to one HDFS nameservice: it lists files with their blocks, follows the edit log,
+// reads chosen replicas, and writes files away from chosen DataNodes.
 //
 // Every call has a deadline, and none changes an access time.
 package hdfs
@@ -16,11 +16,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	library "github.com/colinmarc/hdfs/v2"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/hadoopconf"
+	pb "github.com/holdfast/holdfast/internal/hadooppb"
 )
 
 const (
@@ -29,7 +29,7 @@ const (
 	ioTimeout = 30 * time.Second
 	// failoverPatience is how long a call waits for one of several NameNodes to become active.
 	failoverPatience = 45 * time.Second
-	maxIdle          = 8
+	maxIdle          = 16
 )
 
 // ErrUnavailable marks a call that no NameNode answered.
@@ -45,11 +45,11 @@ type Client struct {
 	id        indexhash.ID
 	calls     atomic.Int32
 	active    atomic.Int32 // index into addresses
+	defaults  atomic.Pointer[pb.DefaultsResponse_Defaults]
 
-	mu      sync.Mutex
-	idle    []*connection
-	failed  map[string]time.Time // DataNodes that a read last failed to reach
-	library *library.Client
+	mu     sync.Mutex
+	idle   []*connection
+	failed map[string]time.Time // DataNodes that a read last failed to reach
 }
 
 // New returns a client for the default file system of conf. It connects on first use. An empty
@@ -89,10 +89,7 @@ func (c *Client) Close() {
 	for _, conn := range c.idle {
 		conn.close()
 	}
-	if c.library != nil {
-		_ = c.library.Close()
-	}
-	c.idle, c.library = nil, nil
+	c.idle = nil
 }
 
 // call runs one method on the active NameNode. Every attempt carries the same call id, so the

@@ -68,6 +68,10 @@ func (l Location) address(byName bool) string {
 	return net.JoinHostPort(host, strconv.Itoa(int(l.Port)))
 }
 
+func (l Location) info() *pb.DatanodeInfo {
+	return &pb.DatanodeInfo{Id: &pb.DatanodeID{Ip: &l.IP, Host: &l.Host, Uuid: &l.UUID, TransferPort: &l.Port, InfoPort: new(uint32), IpcPort: new(uint32)}}
+}
+
 func newFile(path string, s *pb.FileStatus) *File {
 	const directory, link, encrypted = 1, 3, 2
 	located := s.GetLocations()

@@ -52,7 +52,7 @@ func (c *Client) createStriped(ctx context.Context, name string, layout Layout, 
 		return err
 	}
 	if _, err = put(ctx, location, progressing{content, timer}, http.StatusCreated); err != nil && !errors.Is(err, fs.ErrExist) {
-		_ = c.Remove(name)
+		c.discard(ctx, name)
 	}
 	return err
 }

@@ -1,71 +1,38 @@
 package hdfs
 
 import (
+	"bufio"
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
-	"os"
 	"path"
 	"time"
 
-	library "github.com/colinmarc/hdfs/v2"
-
 	"github.com/holdfast/holdfast/indexhash"
+	pb "github.com/holdfast/holdfast/internal/hadooppb"
 	"github.com/holdfast/holdfast/internal/usage"
 )
 
-type exception interface {
-	error
-	library.Error
-}
-
-// withLibrary runs do with the library's client, which is dropped after a failure that may have
-// broken its connection.
-func (c *Client) withLibrary(name string, do func(*library.Client) error) error {
-	c.mu.Lock()
-	client := c.library
-	var err error
-	if client == nil {
-		client, err = library.NewClient(library.ClientOptions{
-			Addresses: c.addresses, User: c.user, UseDatanodeHostname: c.byName, DatanodeRecovery: true,
-			NamenodeDialFunc: dial, DatanodeDialFunc: dial, NamenodeReadTimeout: ioTimeout, NamenodeWriteTimeout: ioTimeout,
-		})
-		c.library = client
-	}
-	c.mu.Unlock()
-	if err == nil {
-		err = do(client)
-	}
-	if inner, ok := errors.AsType[*os.PathError](err); ok {
-		err = inner.Err
-	}
-	if remote, ok := errors.AsType[exception](err); ok {
-		return pathError(name, &RemoteError{Class: remote.Exception(), Message: remote.Message()})
-	}
-	if err != nil && client != nil && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrExist) {
-		c.mu.Lock()
-		if c.library == client {
-			c.library = nil
-			_ = client.Close()
-		}
-		c.mu.Unlock()
-	}
-	return pathError(name, err)
-}
+const (
+	// leaseInterval is well within the minute after which another client may take an open file.
+	leaseInterval = 20 * time.Second
+	// blockTries bounds the pipelines that one block is sent to.
+	blockTries = 6
+	// maxReplay bounds what is kept of a block, to send it again if its pipeline breaks.
+	maxReplay = 256 << 20
+)
 
 // MkdirAll creates a directory and its parents.
-func (c *Client) MkdirAll(name string, mode fs.FileMode) error {
-	return c.withLibrary(name, func(l *library.Client) error { return l.MkdirAll(name, mode) })
+func (c *Client) MkdirAll(ctx context.Context, name string, mode fs.FileMode) error {
+	return c.callOn(ctx, name, "mkdirs", &pb.MkdirsRequest{Path: &name, Permission: &pb.Permission{Mode: new(uint32(mode))}, Parents: new(true)}, new(pb.Result))
 }
 
 // Remove deletes a file. One that is already gone is no error.
-func (c *Client) Remove(name string) error {
-	err := c.withLibrary(name, func(l *library.Client) error { return l.Remove(name) })
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	return err
+func (c *Client) Remove(ctx context.Context, name string) error {
+	return c.callOn(ctx, name, "delete", &pb.DeleteRequest{Path: &name, Recursive: new(false)}, new(pb.Result))
 }
 
 // Layout says how a new file is stored. Zero fields take the NameNode's defaults.
@@ -73,22 +40,30 @@ type Layout struct {
 	Mode        fs.FileMode
 	Replication int
 	BlockSize   int64
-	// Striping must be the directory's.
+	// Striping must be the directory's. Without it the file is replicated in any directory.
 	Striping indexhash.Striping
+	// Avoid lists DataNodes that must not get a replica.
+	Avoid []Location
+}
+
+func (c *Client) serverDefaults(ctx context.Context) (*pb.DefaultsResponse_Defaults, error) {
+	if known := c.defaults.Load(); known != nil {
+		return known, nil
+	}
+	var reply pb.DefaultsResponse
+	err := c.call(ctx, "getServerDefaults", new(pb.Empty), &reply)
+	if size := reply.GetDefaults().GetChunkSize(); err == nil && (size == 0 || size > packetSize) {
+		return nil, fmt.Errorf("the NameNode asks for a CRC every %d bytes", size)
+	} else if err == nil {
+		c.defaults.Store(reply.Defaults)
+	}
+	return reply.Defaults, err
 }
 
 // Complete fills in the NameNode's defaults.
-func (c *Client) Complete(layout Layout) (Layout, error) {
-	err := c.withLibrary("/", func(l *library.Client) error {
-		defaults, err := l.ServerDefaults()
-		if layout.Replication == 0 {
-			layout.Replication = defaults.Replication
-		}
-		if layout.BlockSize == 0 {
-			layout.BlockSize = defaults.BlockSize
-		}
-		return err
-	})
+func (c *Client) Complete(ctx context.Context, layout Layout) (Layout, error) {
+	defaults, err := c.serverDefaults(ctx)
+	layout.Replication, layout.BlockSize = cmp.Or(layout.Replication, int(defaults.GetReplication())), cmp.Or(layout.BlockSize, int64(defaults.GetBlockSize()))
 	return layout, err
 }
 
@@ -102,61 +77,152 @@ func (c *Client) Create(ctx context.Context, name string, layout Layout, content
 	if dir.Encrypted {
 		return usage.Error(pathError(dir.Path, errors.New("cannot write into an encryption zone")))
 	}
-	if dir.Striping != layout.Striping {
-		return usage.Error(pathError(dir.Path, errors.New("it is erasure-coded, but this file must be replicated")))
-	}
-	if layout, err = c.Complete(layout); err != nil {
+	if layout, err = c.Complete(ctx, layout); err != nil {
 		return err
 	}
-	// The library would write plain replicas under a striped file's name.
 	if layout.Striping.Striped() {
 		return pathError(name, c.createStriped(ctx, name, layout, content))
 	}
-	created := false
-	err = c.withLibrary(name, func(l *library.Client) error {
-		w, err := l.CreateFile(name, layout.Replication, layout.BlockSize, layout.Mode)
-		if created = err == nil; !created {
-			return err
-		}
-		if err = fill(ctx, w, content); err != nil {
-			_ = w.Abandon()
-		}
+	const createReplicated uint32 = 0x01 | 0x80
+	w := &fileWriter{Client: c, path: name, holder: "holdfast-" + indexhash.NewID().String(), layout: layout}
+	var reply pb.FileInfoResponse
+	if err := c.callOn(ctx, name, "create", &pb.CreateRequest{
+		Path: &name, Permission: &pb.Permission{Mode: new(uint32(layout.Mode))}, Client: &w.holder, Flags: new(createReplicated),
+		Parents: new(false), Replication: new(uint32(layout.Replication)), BlockSize: new(uint64(layout.BlockSize)),
+	}, &reply); err != nil {
 		return err
-	})
-	if err != nil && created {
-		_ = c.Remove(name)
 	}
-	return err
+	w.inode = reply.GetStatus().GetInode()
+	if err = w.fill(ctx, bufio.NewReader(content)); err != nil {
+		c.discard(ctx, inodePath(w.inode))
+	}
+	return pathError(name, err)
 }
 
-func fill(ctx context.Context, w *library.FileWriter, content io.Reader) error {
-	buffer := make([]byte, 1<<20)
-	for more := true; more; {
-		n, err := io.ReadFull(content, buffer)
-		if more = err == nil; !more && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+// discard removes what a failed write has left, even if it was ctx that ended it.
+func (c *Client) discard(ctx context.Context, name string) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), dialTimeout)
+	defer cancel()
+	_ = c.Remove(ctx, name)
+}
+
+// fileWriter fills one open file. The client library is not used for that, because it cannot keep a
+// DataNode out of a pipeline, and so fails for as long as the NameNode takes a dead one for alive.
+type fileWriter struct {
+	*Client
+	path, holder string
+	inode        uint64
+	layout       Layout
+	last         *pb.ExtendedBlock
+	sent         replay
+}
+
+func (w *fileWriter) fill(ctx context.Context, content *bufio.Reader) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go func() {
+		for Sleep(ctx, leaseInterval) == nil {
+			_ = w.call(ctx, "renewLease", &pb.LeaseRequest{Client: &w.holder}, new(pb.Empty)) // a lost lease fails the next call
+		}
+	}()
+	for {
+		if _, err := content.Peek(1); err == io.EOF { //nolint:errorlint // an EOF inside another error is a failure
+			break
+		} else if err != nil {
 			return err
 		}
-		if ctx.Err() != nil {
-			return context.Cause(ctx)
-		}
-		if _ = w.SetDeadline(time.Now().Add(2 * ioTimeout)); n == 0 {
-			break // an empty write would start a block that never completes
-		}
-		if _, err := w.Write(buffer[:n]); err != nil {
+		if err := w.block(ctx, io.LimitReader(content, w.layout.BlockSize)); err != nil {
 			return err
 		}
 	}
-	if err := w.Hsync(); err != nil {
-		return err
-	}
+	var closed pb.Result
+	return patiently(ctx, func() (bool, error) {
+		err := w.call(ctx, "complete", &pb.CompleteRequest{Path: &w.path, Client: &w.holder, Last: w.last, Inode: &w.inode}, &closed)
+		return closed.GetResult() || err != nil, err
+	})
+}
+
+// patiently repeats a call that waits for the DataNodes' reports to reach the NameNode.
+func patiently(ctx context.Context, try func() (done bool, err error)) error {
 	giveUp := time.Now().Add(ioTimeout)
-	for pause := 2 * time.Millisecond; ; pause = min(2*pause, time.Second) {
-		err := w.Close()
-		if !library.IsErrReplicating(err) || time.Now().After(giveUp) {
+	for pause := time.Millisecond; time.Now().Before(giveUp); pause = min(2*pause, time.Second) {
+		if done, err := try(); done {
 			return err
 		}
 		if err := Sleep(ctx, pause); err != nil {
 			return err
 		}
 	}
+	return errors.New("the DataNodes do not report the last block to the NameNode")
+}
+
+// block writes one block. If its pipeline breaks, the block is given up and written anew without the
+// node that failed.
+func (w *fileWriter) block(ctx context.Context, content io.Reader) (failure error) {
+	w.sent = replay{source: content, kept: w.sent.kept[:0]}
+	for range blockTries {
+		located, err := w.addBlock(ctx)
+		if err != nil {
+			return errors.Join(err, failure)
+		}
+		length, bad, err := w.send(ctx, located, &w.sent)
+		if err == nil && w.sent.failure == nil {
+			w.last, located.Block.Length = located.Block, &length
+			return nil
+		}
+		if w.sent.failure != nil || ctx.Err() != nil || !w.sent.rewind() {
+			return cmp.Or(w.sent.failure, context.Cause(ctx), err)
+		}
+		node := newLocation(located.Nodes[bad])
+		w.layout.Avoid, failure = append(w.layout.Avoid[:len(w.layout.Avoid):len(w.layout.Avoid)], node), fmt.Errorf("DataNode %s: %w", node.address(true), rootCause(err))
+		if err := w.call(ctx, "abandonBlock", &pb.AbandonBlockRequest{Block: located.Block, Path: &w.path, Client: &w.holder, Inode: &w.inode}, new(pb.Empty)); err != nil {
+			return err
+		}
+	}
+	return failure
+}
+
+func (w *fileWriter) addBlock(ctx context.Context) (*pb.LocatedBlock, error) {
+	request := &pb.AddBlockRequest{Path: &w.path, Client: &w.holder, Previous: w.last, Inode: &w.inode}
+	for _, at := range w.layout.Avoid {
+		request.Excluded = append(request.Excluded, at.info())
+	}
+	var reply pb.AddBlockResponse
+	err := patiently(ctx, func() (bool, error) {
+		err := w.call(ctx, "addBlock", request, &reply)
+		remote, thrown := errors.AsType[*RemoteError](err)
+		return !thrown || !remote.is("NotReplicatedYetException"), err
+	})
+	if b := reply.Block; err == nil && (b.GetBlock() == nil || len(b.Nodes) == 0 || len(b.StorageTypes) != len(b.Nodes) || len(b.StorageIds) != len(b.Nodes)) {
+		err = errors.New("the NameNode gives a block with nowhere to write it")
+	}
+	return reply.Block, err
+}
+
+// replay is a source that can start again, as long as little enough has been read.
+type replay struct {
+	source  io.Reader
+	kept    []byte
+	next    int
+	lost    bool
+	failure error
+}
+
+func (r *replay) Read(p []byte) (n int, err error) {
+	if r.next < len(r.kept) {
+		n = copy(p, r.kept[r.next:])
+	} else if n, err = r.source.Read(p); len(r.kept)+n > maxReplay || r.lost {
+		r.lost = true
+	} else {
+		r.kept = append(r.kept, p[:n]...)
+	}
+	if r.next += n; err != nil && err != io.EOF { //nolint:errorlint // an EOF inside another error is a failure
+		r.failure = err
+	}
+	return n, err
+}
+
+func (r *replay) rewind() bool {
+	r.next = 0
+	return !r.lost
 }

@@ -65,15 +65,16 @@ func (s *Store) list(ctx context.Context, dir, after string) ([]*hdfs.File, erro
 	return files, err
 }
 
-func (s *Store) chains(ctx context.Context) (ids []indexhash.ID, err error) {
+func (s *Store) chains(ctx context.Context) (map[indexhash.ID]fingerprint, error) {
+	chains := map[indexhash.ID]fingerprint{}
 	dirs, err := s.list(ctx, s.root, "")
 	for _, dir := range dirs {
 		var id indexhash.ID
 		if dir.IsDir && id.UnmarshalText([]byte(path.Base(dir.Path))) == nil {
-			ids = append(ids, id)
+			chains[id] = fingerprintOf(dir)
 		}
 	}
-	return ids, err
+	return chains, err
 }
 
 type storedPack struct {
@@ -112,7 +113,7 @@ func (s *Store) readPack(ctx context.Context, chain indexhash.ID, sequence uint6
 func (s *Store) Append(ctx context.Context, pack *indexhash.Pack, sealed []byte, tagsFile indexhash.ID, tags []byte) error {
 	dir := path.Join(s.chainDir(pack.Chain), tagsDir)
 	if _, err := s.fs.Stat(ctx, dir); errors.Is(err, fs.ErrNotExist) {
-		if err := s.fs.MkdirAll(dir, dirMode); err != nil {
+		if err := s.fs.MkdirAll(ctx, dir, dirMode); err != nil {
 			return fmt.Errorf("create the journal: %w", err)
 		}
 	}
@@ -175,7 +176,7 @@ func (v *Inventory) Remove(ctx context.Context, keep map[indexhash.ID]bool) erro
 			return context.Cause(ctx)
 		}
 		if !kept[file.Path] {
-			if err := v.store.fs.Remove(file.Path); err != nil {
+			if err := v.store.fs.Remove(ctx, file.Path); err != nil {
 				return err
 			}
 		}

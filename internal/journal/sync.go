@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
@@ -34,6 +35,21 @@ type Journal struct {
 	mu   sync.Mutex
 	// heads remembers each chain's newest pack as it was last checked, to spare reading it again.
 	heads map[indexhash.ID]fingerprint
+	// quiet remembers each chain's folder as it was when the chain was last found in order.
+	quiet map[indexhash.ID]quietChain
+}
+
+// Among more than fewChains, as shards leave them, one whose folder has not changed is listed only
+// once in quietTime.
+const (
+	fewChains = 4
+	quietTime = time.Minute
+)
+
+type quietChain struct {
+	folder fingerprint
+	head   indexhash.Head
+	since  time.Time
 }
 
 type fingerprint struct {
@@ -47,7 +63,7 @@ func fingerprintOf(f *hdfs.File) fingerprint {
 
 // New joins a store to a catalog and to the file that pins its heads.
 func New(store *Store, own *catalog.Catalog, pinsFile string) *Journal {
-	return &Journal{Store: store, Catalog: own, pins: pinsFile, heads: map[indexhash.ID]fingerprint{}}
+	return &Journal{Store: store, Catalog: own, pins: pinsFile, heads: map[indexhash.ID]fingerprint{}, quiet: map[indexhash.ID]quietChain{}}
 }
 
 // Sync applies every new pack to the catalog. It goes on past a bad chain.
@@ -65,17 +81,23 @@ func (j *Journal) Sync(ctx context.Context) ([]*Problem, error) {
 	if err != nil {
 		return nil, err
 	}
-	ids, err := j.chains(ctx)
+	folders, err := j.chains(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("read the journal: %w", err)
 	}
-	ids = slices.AppendSeq(slices.AppendSeq(ids, maps.Keys(known)), maps.Keys(pins))
+	ids := slices.AppendSeq(slices.AppendSeq(slices.Collect(maps.Keys(folders)), maps.Keys(known)), maps.Keys(pins))
 	slices.SortFunc(ids, func(a, b indexhash.ID) int { return slices.Compare(a[:], b[:]) })
 
 	var problems []*Problem
 	reached := Pins{}
 	for _, id := range slices.Compact(ids) {
+		if q := j.quiet[id]; len(folders) > fewChains && q.folder == folders[id] && q.head == known[id].Head && q.head == pins[id] && time.Since(q.since) < quietTime {
+			continue
+		}
 		head, err := j.syncChain(ctx, id, pins[id])
+		if delete(j.quiet, id); err == nil {
+			j.quiet[id] = quietChain{folders[id], head, time.Now()}
+		}
 		if problem, ok := errors.AsType[*Problem](err); ok {
 			problems = append(problems, problem)
 		} else if err != nil {

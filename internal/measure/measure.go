@@ -33,7 +33,7 @@ type Bench struct {
 	cores  int
 }
 
-// New makes a key and the given number of tagged fragments, and confines the process to one core
+// New makes a key, with its table as a busy agent has it, and the given number of tagged fragments, and confines the process to one core
 // until Close.
 func New(ctx context.Context, fragments int) (b *Bench, err error) {
 	b = &Bench{data: make([]byte, stored*fragmentSize)}
@@ -60,7 +60,7 @@ func New(ctx context.Context, fragments int) (b *Bench, err error) {
 	}
 	_, err = b.file.Write(b.data)
 	b.cores = runtime.GOMAXPROCS(1)
-	if err = errors.Join(err, os.Remove(b.file.Name()), b.public.Prepare()); err != nil {
+	if err = errors.Join(err, os.Remove(b.file.Name()), b.public.Precompute()); err != nil {
 		b.Close()
 		return nil, err
 	}

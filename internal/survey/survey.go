@@ -21,6 +21,8 @@ type Survey struct {
 	Rules   *Rules
 	// Visit gets each protected file once, and each unprotected one that the rules want.
 	Visit func(Pair) error
+	// Only, if set, picks the files that count at all, by inode.
+	Only func(inode uint64) bool
 	// Excluded counts the files and directories that the rules left out.
 	Excluded int64
 
@@ -52,7 +54,7 @@ func (s *Survey) Run(ctx context.Context, paths []string) error {
 		}
 	}
 	finder := s.FS.NewFinder()
-	for entry, err := range s.Catalog.Under(paths, func(key catalog.Key, _ catalog.Totals) bool { return !s.saw(key) }) {
+	for entry, err := range s.Catalog.Under(paths, func(key catalog.Key, _ catalog.Totals) bool { return s.counts(key.Inode) && !s.saw(key) }) {
 		if err != nil {
 			return err
 		}
@@ -76,6 +78,8 @@ func Look(ctx context.Context, finder *hdfs.Finder, entry *catalog.Entry) (Pair,
 	return Pair{Entry: entry, Live: live}, err
 }
 
+func (s *Survey) counts(inode uint64) bool { return s.Only == nil || s.Only(inode) }
+
 // saw marks a file, and reports whether it was marked before.
 func (s *Survey) saw(key catalog.Key) bool {
 	_, seen := s.seen[key]
@@ -94,7 +98,7 @@ func (s *Survey) unlisted(dir *hdfs.File, err error) error {
 }
 
 func (s *Survey) page(ctx context.Context, page []*hdfs.File) error {
-	if err := s.files(slices.DeleteFunc(slices.Clone(page), func(f *hdfs.File) bool { return f.IsDir })); err != nil {
+	if err := s.files(slices.DeleteFunc(slices.Clone(page), func(f *hdfs.File) bool { return f.IsDir || !s.counts(f.Inode) })); err != nil {
 		return err
 	}
 	for _, dir := range page {

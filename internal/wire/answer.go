@@ -85,8 +85,9 @@ func (q Question) digest(a *Answer) indexhash.Digest {
 	if q.Share.Direct {
 		direct[0] = 1
 	}
-	return indexhash.Hash("answer", q.Owner[:], q.Round, []byte(q.Share.DatanodeUuid), replicas, direct,
-		q.Commitment, q.Seed, a.GetResponse(), admissions)
+	response := indexhash.Hash("response", a.GetResponse())
+	return indexhash.Hash("answer", q.Owner[:], q.Round, []byte(q.Share.DatanodeUuid), replicas,
+		appendNumbers(direct, uint32(q.Share.Form), q.Share.FragmentSize), q.Commitment, q.Seed, response[:], admissions)
 }
 
 // Sign adds the agent's signature to its answer.

@@ -23,6 +23,53 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// The kind of proof. All shares of a round have the same.
+type Form int32
+
+const (
+	Form_FORM_COMPACT Form = 0
+	Form_FORM_VECTOR  Form = 1
+)
+
+// Enum value maps for Form.
+var (
+	Form_name = map[int32]string{
+		0: "FORM_COMPACT",
+		1: "FORM_VECTOR",
+	}
+	Form_value = map[string]int32{
+		"FORM_COMPACT": 0,
+		"FORM_VECTOR":  1,
+	}
+)
+
+func (x Form) Enum() *Form {
+	p := new(Form)
+	*p = x
+	return p
+}
+
+func (x Form) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Form) Descriptor() protoreflect.EnumDescriptor {
+	return file_holdfast_v1_holdfast_proto_enumTypes[0].Descriptor()
+}
+
+func (Form) Type() protoreflect.EnumType {
+	return &file_holdfast_v1_holdfast_proto_enumTypes[0]
+}
+
+func (x Form) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Form.Descriptor instead.
+func (Form) EnumDescriptor() ([]byte, []int) {
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{0}
+}
+
 type Admission_Kind int32
 
 const (
@@ -69,11 +116,11 @@ func (x Admission_Kind) String() string {
 }
 
 func (Admission_Kind) Descriptor() protoreflect.EnumDescriptor {
-	return file_holdfast_v1_holdfast_proto_enumTypes[0].Descriptor()
+	return file_holdfast_v1_holdfast_proto_enumTypes[1].Descriptor()
 }
 
 func (Admission_Kind) Type() protoreflect.EnumType {
-	return &file_holdfast_v1_holdfast_proto_enumTypes[0]
+	return &file_holdfast_v1_holdfast_proto_enumTypes[1]
 }
 
 func (x Admission_Kind) Number() protoreflect.EnumNumber {
@@ -322,7 +369,10 @@ type Share struct {
 	// Read the disk itself, past the page cache.
 	Direct bool `protobuf:"varint,4,opt,name=direct,proto3" json:"direct,omitempty"`
 	// Bytes per second and volume, shared with other such rounds. 0 means no limit.
-	Rate          uint64 `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
+	Rate uint64 `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
+	Form Form   `protobuf:"varint,6,opt,name=form,proto3,enum=holdfast.v1.Form" json:"form,omitempty"`
+	// In the vector form, the length of the longest fragment, which the mask must cover.
+	FragmentSize  uint32 `protobuf:"varint,7,opt,name=fragment_size,json=fragmentSize,proto3" json:"fragment_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -388,6 +438,20 @@ func (x *Share) GetDirect() bool {
 func (x *Share) GetRate() uint64 {
 	if x != nil {
 		return x.Rate
+	}
+	return 0
+}
+
+func (x *Share) GetForm() Form {
+	if x != nil {
+		return x.Form
+	}
+	return Form_FORM_COMPACT
+}
+
+func (x *Share) GetFragmentSize() uint32 {
+	if x != nil {
+		return x.FragmentSize
 	}
 	return 0
 }
@@ -1800,13 +1864,15 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\x04tags\x18\x02 \x01(\v2\x14.holdfast.v1.TagsRefR\x04tags\x12\x1c\n" +
 	"\tpositions\x18\x03 \x03(\rR\tpositions\x12\x1d\n" +
 	"\n" +
-	"storage_id\x18\x04 \x01(\tR\tstorageId\"\xaf\x01\n" +
+	"storage_id\x18\x04 \x01(\tR\tstorageId\"\xfb\x01\n" +
 	"\x05Share\x12#\n" +
 	"\rdatanode_uuid\x18\x01 \x01(\tR\fdatanodeUuid\x12#\n" +
 	"\rdatanode_host\x18\x02 \x01(\tR\fdatanodeHost\x120\n" +
 	"\breplicas\x18\x03 \x03(\v2\x14.holdfast.v1.ReplicaR\breplicas\x12\x16\n" +
 	"\x06direct\x18\x04 \x01(\bR\x06direct\x12\x12\n" +
-	"\x04rate\x18\x05 \x01(\x04R\x04rate\"j\n" +
+	"\x04rate\x18\x05 \x01(\x04R\x04rate\x12%\n" +
+	"\x04form\x18\x06 \x01(\x0e2\x11.holdfast.v1.FormR\x04form\x12#\n" +
+	"\rfragment_size\x18\a \x01(\rR\ffragmentSize\"j\n" +
 	"\vOpenRequest\x12\x14\n" +
 	"\x05round\x18\x01 \x01(\fR\x05round\x12*\n" +
 	"\x06shares\x18\x02 \x03(\v2\x12.holdfast.v1.ShareR\x06shares\x12\x19\n" +
@@ -1919,7 +1985,10 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\n" +
 	"tag_digest\x18\x06 \x01(\tR\ttagDigest\x124\n" +
 	"\x04runs\x18\a \x03(\v2 .holdfast.v1.EnquireResponse.RunR\x04runs\x12%\n" +
-	"\x0edatanode_uuids\x18\b \x03(\tR\rdatanodeUuids2\xdd\x01\n" +
+	"\x0edatanode_uuids\x18\b \x03(\tR\rdatanodeUuids*)\n" +
+	"\x04Form\x12\x10\n" +
+	"\fFORM_COMPACT\x10\x00\x12\x0f\n" +
+	"\vFORM_VECTOR\x10\x012\xdd\x01\n" +
 	"\tOrganizer\x12G\n" +
 	"\bRegister\x12\x1c.holdfast.v1.RegisterRequest\x1a\x1d.holdfast.v1.RegisterResponse\x12;\n" +
 	"\x04Open\x12\x18.holdfast.v1.OpenRequest\x1a\x19.holdfast.v1.OpenResponse\x12J\n" +
@@ -1944,71 +2013,73 @@ func file_holdfast_v1_holdfast_proto_rawDescGZIP() []byte {
 	return file_holdfast_v1_holdfast_proto_rawDescData
 }
 
-var file_holdfast_v1_holdfast_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_holdfast_v1_holdfast_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_holdfast_v1_holdfast_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_holdfast_v1_holdfast_proto_goTypes = []any{
-	(Admission_Kind)(0),           // 0: holdfast.v1.Admission.Kind
-	(*RegisterRequest)(nil),       // 1: holdfast.v1.RegisterRequest
-	(*RegisterResponse)(nil),      // 2: holdfast.v1.RegisterResponse
-	(*TagsRef)(nil),               // 3: holdfast.v1.TagsRef
-	(*Replica)(nil),               // 4: holdfast.v1.Replica
-	(*Share)(nil),                 // 5: holdfast.v1.Share
-	(*OpenRequest)(nil),           // 6: holdfast.v1.OpenRequest
-	(*OpenResponse)(nil),          // 7: holdfast.v1.OpenResponse
-	(*Silence)(nil),               // 8: holdfast.v1.Silence
-	(*ChallengeRequest)(nil),      // 9: holdfast.v1.ChallengeRequest
-	(*ChallengeResponse)(nil),     // 10: holdfast.v1.ChallengeResponse
-	(*CommitRequest)(nil),         // 11: holdfast.v1.CommitRequest
-	(*CommitResponse)(nil),        // 12: holdfast.v1.CommitResponse
-	(*ProveRequest)(nil),          // 13: holdfast.v1.ProveRequest
-	(*Answer)(nil),                // 14: holdfast.v1.Answer
-	(*Admission)(nil),             // 15: holdfast.v1.Admission
-	(*StatusRequest)(nil),         // 16: holdfast.v1.StatusRequest
-	(*StatusResponse)(nil),        // 17: holdfast.v1.StatusResponse
-	(*DriftRequest)(nil),          // 18: holdfast.v1.DriftRequest
-	(*DriftResponse)(nil),         // 19: holdfast.v1.DriftResponse
-	(*EnquireRequest)(nil),        // 20: holdfast.v1.EnquireRequest
-	(*EnquireResponse)(nil),       // 21: holdfast.v1.EnquireResponse
-	(*StatusResponse_Agent)(nil),  // 22: holdfast.v1.StatusResponse.Agent
-	(*DriftResponse_File)(nil),    // 23: holdfast.v1.DriftResponse.File
-	(*EnquireResponse_Run)(nil),   // 24: holdfast.v1.EnquireResponse.Run
-	(*EnquireResponse_Block)(nil), // 25: holdfast.v1.EnquireResponse.Block
+	(Form)(0),                     // 0: holdfast.v1.Form
+	(Admission_Kind)(0),           // 1: holdfast.v1.Admission.Kind
+	(*RegisterRequest)(nil),       // 2: holdfast.v1.RegisterRequest
+	(*RegisterResponse)(nil),      // 3: holdfast.v1.RegisterResponse
+	(*TagsRef)(nil),               // 4: holdfast.v1.TagsRef
+	(*Replica)(nil),               // 5: holdfast.v1.Replica
+	(*Share)(nil),                 // 6: holdfast.v1.Share
+	(*OpenRequest)(nil),           // 7: holdfast.v1.OpenRequest
+	(*OpenResponse)(nil),          // 8: holdfast.v1.OpenResponse
+	(*Silence)(nil),               // 9: holdfast.v1.Silence
+	(*ChallengeRequest)(nil),      // 10: holdfast.v1.ChallengeRequest
+	(*ChallengeResponse)(nil),     // 11: holdfast.v1.ChallengeResponse
+	(*CommitRequest)(nil),         // 12: holdfast.v1.CommitRequest
+	(*CommitResponse)(nil),        // 13: holdfast.v1.CommitResponse
+	(*ProveRequest)(nil),          // 14: holdfast.v1.ProveRequest
+	(*Answer)(nil),                // 15: holdfast.v1.Answer
+	(*Admission)(nil),             // 16: holdfast.v1.Admission
+	(*StatusRequest)(nil),         // 17: holdfast.v1.StatusRequest
+	(*StatusResponse)(nil),        // 18: holdfast.v1.StatusResponse
+	(*DriftRequest)(nil),          // 19: holdfast.v1.DriftRequest
+	(*DriftResponse)(nil),         // 20: holdfast.v1.DriftResponse
+	(*EnquireRequest)(nil),        // 21: holdfast.v1.EnquireRequest
+	(*EnquireResponse)(nil),       // 22: holdfast.v1.EnquireResponse
+	(*StatusResponse_Agent)(nil),  // 23: holdfast.v1.StatusResponse.Agent
+	(*DriftResponse_File)(nil),    // 24: holdfast.v1.DriftResponse.File
+	(*EnquireResponse_Run)(nil),   // 25: holdfast.v1.EnquireResponse.Run
+	(*EnquireResponse_Block)(nil), // 26: holdfast.v1.EnquireResponse.Block
 }
 var file_holdfast_v1_holdfast_proto_depIdxs = []int32{
-	3,  // 0: holdfast.v1.Replica.tags:type_name -> holdfast.v1.TagsRef
-	4,  // 1: holdfast.v1.Share.replicas:type_name -> holdfast.v1.Replica
-	5,  // 2: holdfast.v1.OpenRequest.shares:type_name -> holdfast.v1.Share
-	8,  // 3: holdfast.v1.OpenResponse.silences:type_name -> holdfast.v1.Silence
-	14, // 4: holdfast.v1.ChallengeResponse.answers:type_name -> holdfast.v1.Answer
-	8,  // 5: holdfast.v1.ChallengeResponse.silences:type_name -> holdfast.v1.Silence
-	5,  // 6: holdfast.v1.CommitRequest.share:type_name -> holdfast.v1.Share
-	15, // 7: holdfast.v1.Answer.admissions:type_name -> holdfast.v1.Admission
-	0,  // 8: holdfast.v1.Admission.kind:type_name -> holdfast.v1.Admission.Kind
-	22, // 9: holdfast.v1.StatusResponse.agents:type_name -> holdfast.v1.StatusResponse.Agent
-	23, // 10: holdfast.v1.DriftResponse.files:type_name -> holdfast.v1.DriftResponse.File
-	25, // 11: holdfast.v1.EnquireResponse.blocks:type_name -> holdfast.v1.EnquireResponse.Block
-	24, // 12: holdfast.v1.EnquireResponse.Block.runs:type_name -> holdfast.v1.EnquireResponse.Run
-	1,  // 13: holdfast.v1.Organizer.Register:input_type -> holdfast.v1.RegisterRequest
-	6,  // 14: holdfast.v1.Organizer.Open:input_type -> holdfast.v1.OpenRequest
-	9,  // 15: holdfast.v1.Organizer.Challenge:input_type -> holdfast.v1.ChallengeRequest
-	16, // 16: holdfast.v1.Index.Status:input_type -> holdfast.v1.StatusRequest
-	18, // 17: holdfast.v1.Index.Drift:input_type -> holdfast.v1.DriftRequest
-	20, // 18: holdfast.v1.Index.Enquire:input_type -> holdfast.v1.EnquireRequest
-	11, // 19: holdfast.v1.Prover.Commit:input_type -> holdfast.v1.CommitRequest
-	13, // 20: holdfast.v1.Prover.Prove:input_type -> holdfast.v1.ProveRequest
-	2,  // 21: holdfast.v1.Organizer.Register:output_type -> holdfast.v1.RegisterResponse
-	7,  // 22: holdfast.v1.Organizer.Open:output_type -> holdfast.v1.OpenResponse
-	10, // 23: holdfast.v1.Organizer.Challenge:output_type -> holdfast.v1.ChallengeResponse
-	17, // 24: holdfast.v1.Index.Status:output_type -> holdfast.v1.StatusResponse
-	19, // 25: holdfast.v1.Index.Drift:output_type -> holdfast.v1.DriftResponse
-	21, // 26: holdfast.v1.Index.Enquire:output_type -> holdfast.v1.EnquireResponse
-	12, // 27: holdfast.v1.Prover.Commit:output_type -> holdfast.v1.CommitResponse
-	14, // 28: holdfast.v1.Prover.Prove:output_type -> holdfast.v1.Answer
-	21, // [21:29] is the sub-list for method output_type
-	13, // [13:21] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	4,  // 0: holdfast.v1.Replica.tags:type_name -> holdfast.v1.TagsRef
+	5,  // 1: holdfast.v1.Share.replicas:type_name -> holdfast.v1.Replica
+	0,  // 2: holdfast.v1.Share.form:type_name -> holdfast.v1.Form
+	6,  // 3: holdfast.v1.OpenRequest.shares:type_name -> holdfast.v1.Share
+	9,  // 4: holdfast.v1.OpenResponse.silences:type_name -> holdfast.v1.Silence
+	15, // 5: holdfast.v1.ChallengeResponse.answers:type_name -> holdfast.v1.Answer
+	9,  // 6: holdfast.v1.ChallengeResponse.silences:type_name -> holdfast.v1.Silence
+	6,  // 7: holdfast.v1.CommitRequest.share:type_name -> holdfast.v1.Share
+	16, // 8: holdfast.v1.Answer.admissions:type_name -> holdfast.v1.Admission
+	1,  // 9: holdfast.v1.Admission.kind:type_name -> holdfast.v1.Admission.Kind
+	23, // 10: holdfast.v1.StatusResponse.agents:type_name -> holdfast.v1.StatusResponse.Agent
+	24, // 11: holdfast.v1.DriftResponse.files:type_name -> holdfast.v1.DriftResponse.File
+	26, // 12: holdfast.v1.EnquireResponse.blocks:type_name -> holdfast.v1.EnquireResponse.Block
+	25, // 13: holdfast.v1.EnquireResponse.Block.runs:type_name -> holdfast.v1.EnquireResponse.Run
+	2,  // 14: holdfast.v1.Organizer.Register:input_type -> holdfast.v1.RegisterRequest
+	7,  // 15: holdfast.v1.Organizer.Open:input_type -> holdfast.v1.OpenRequest
+	10, // 16: holdfast.v1.Organizer.Challenge:input_type -> holdfast.v1.ChallengeRequest
+	17, // 17: holdfast.v1.Index.Status:input_type -> holdfast.v1.StatusRequest
+	19, // 18: holdfast.v1.Index.Drift:input_type -> holdfast.v1.DriftRequest
+	21, // 19: holdfast.v1.Index.Enquire:input_type -> holdfast.v1.EnquireRequest
+	12, // 20: holdfast.v1.Prover.Commit:input_type -> holdfast.v1.CommitRequest
+	14, // 21: holdfast.v1.Prover.Prove:input_type -> holdfast.v1.ProveRequest
+	3,  // 22: holdfast.v1.Organizer.Register:output_type -> holdfast.v1.RegisterResponse
+	8,  // 23: holdfast.v1.Organizer.Open:output_type -> holdfast.v1.OpenResponse
+	11, // 24: holdfast.v1.Organizer.Challenge:output_type -> holdfast.v1.ChallengeResponse
+	18, // 25: holdfast.v1.Index.Status:output_type -> holdfast.v1.StatusResponse
+	20, // 26: holdfast.v1.Index.Drift:output_type -> holdfast.v1.DriftResponse
+	22, // 27: holdfast.v1.Index.Enquire:output_type -> holdfast.v1.EnquireResponse
+	13, // 28: holdfast.v1.Prover.Commit:output_type -> holdfast.v1.CommitResponse
+	15, // 29: holdfast.v1.Prover.Prove:output_type -> holdfast.v1.Answer
+	22, // [22:30] is the sub-list for method output_type
+	14, // [14:22] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_holdfast_v1_holdfast_proto_init() }
@@ -2026,7 +2097,7 @@ func file_holdfast_v1_holdfast_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_holdfast_v1_holdfast_proto_rawDesc), len(file_holdfast_v1_holdfast_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   3,

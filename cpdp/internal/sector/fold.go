@@ -12,24 +12,59 @@ type Coefficient [2]uint64
 // Element returns the coefficient as a field element.
 func (c Coefficient) Element() fr.Element { return reduce(c[:]) }
 
-// Folder accumulates Σ v·f. The zero value is empty. It is not safe for concurrent use.
+// maxPending is how many fragments the columns take before they are carried. Each puts at most six
+// terms of 52 bits in a lane of 64.
+const maxPending = 1 << 12 / 6
+
+// Folder accumulates Σ v·f. It is not safe for concurrent use.
 type Folder struct {
+	kernel kernel
 	// A product has 376 bits, so seven words hold 2^72 of them.
 	sums [][7]uint64
+	// columns holds what the ifma kernel has added for the pending fragments, a group at a time.
+	columns [][8][lanes]uint64
+	pending int
 }
+
+// NewFolder returns an empty sum.
+func NewFolder() *Folder { return &Folder{kernel: best} }
+
+func grow[T any](list []T, n int) []T { return append(list, make([]T, max(n-len(list), 0))...) }
 
 // Add adds v times the polynomial of data.
 func (f *Folder) Add(v Coefficient, data []byte) {
-	whole := len(data) / Size
-	if missing := whole + 1 - len(f.sums); missing > 0 {
-		f.sums = append(f.sums, make([][7]uint64, missing)...)
+	whole, done := len(data)/Size, 0
+	f.sums = grow(f.sums, whole+1)
+	if groups := whole / lanes; f.kernel == ifma && groups > 0 {
+		if f.pending == maxPending {
+			f.carry()
+		}
+		f.columns, f.pending, done = grow(f.columns, groups), f.pending+1, groups*lanes
+		scaleAddIFMA(&f.columns[0], &[3]uint64{limb(v[:], 0), limb(v[:], 1), limb(v[:], 2)}, &data[0], groups)
 	}
-	scaleAdd(f.sums[:whole], v, data)
+	if f.kernel != portable && done < whole {
+		scaleAddMULX(&f.sums[done], v[0], v[1], &data[done*Size], whole-done)
+	} else {
+		scaleAdd(f.sums[done:whole], v, data[done*Size:])
+	}
 	scaleAdd(f.sums[whole:whole+1], v, last(data))
+}
+
+// carry moves the columns into the sums.
+func (f *Folder) carry() {
+	for group := range f.columns {
+		for k := range f.columns[group] {
+			for lane, value := range f.columns[group][k] {
+				addAt(f.sums[group*lanes+lane][:], value, k*limbBits)
+			}
+		}
+	}
+	f.columns, f.pending = f.columns[:0], 0
 }
 
 // Sum returns the coefficients of the sum so far.
 func (f *Folder) Sum() fr.Vector {
+	f.carry()
 	sum := make(fr.Vector, len(f.sums))
 	for j := range sum {
 		sum[j] = reduce(f.sums[j][:])

@@ -5,18 +5,64 @@
 // is a little-endian integer, and sector j is the coefficient of X^j.
 //
 // Both loops add up plain integer products and reduce once per batch, which is several times faster
-// than a field multiplication for each sector.
+// than a field multiplication for each sector. Each exists in Go, and in assembly that hack/kernels
+// generates.
 package sector
 
 import (
 	"encoding/binary"
 	"math/big"
+	"math/bits"
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 )
 
 // Size is the number of bytes in a sector.
 const Size = 31
+
+// kernel names one form of both loops. A CPU that runs one runs those before it too.
+type kernel int
+
+const (
+	portable kernel = iota
+	// avx2 evaluates with AVX2 and folds with MULX.
+	avx2
+	// ifma takes a group of sectors at once, as limbs of 52 bits.
+	ifma
+)
+
+var best = probe()
+
+// Kernel names the form of the loops that this CPU gets.
+func Kernel() string { return best.String() }
+
+func (k kernel) String() string { return [...]string{"portable", "avx2", "avx512-ifma"}[k] }
+
+const (
+	lanes    = 8
+	limbBits = 52
+)
+
+// limb returns 52 bits of a little-endian integer.
+func limb(words []uint64, k int) uint64 {
+	word, shift := k*limbBits/64, k*limbBits%64
+	value := words[word] >> shift
+	if word+1 < len(words) {
+		value |= words[word+1] << (64 - shift)
+	}
+	return value & (1<<limbBits - 1)
+}
+
+// addAt adds value·2^bit to a little-endian integer that has room for the sum.
+func addAt(total []uint64, value uint64, bit int) {
+	word, shift := bit/64, bit%64
+	var carry uint64
+	total[word], carry = bits.Add64(total[word], value<<shift, 0)
+	for rest := value >> (64 - shift); rest|carry != 0; rest = 0 {
+		word++
+		total[word], carry = bits.Add64(total[word], rest, carry)
+	}
+}
 
 // Count returns the number of sectors in a fragment of the given length.
 func Count(length int) int { return length/Size + 1 }

@@ -1,0 +1,40 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/internal/measure"
+	"github.com/holdfast/holdfast/internal/plain"
+)
+
+func (a *app) benchCommand() *cobra.Command {
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "bench",
+		Short: "Time tagging, proving and verifying beside SHA-256 on this machine",
+		Long:  "Time tagging, proving and verifying beside SHA-256 of the same bytes, on one core, with fragments\nof 1 MiB. It takes about half a minute, and needs no home and no cluster.",
+		Args:  cobra.NoArgs,
+		RunE: a.action(func(ctx context.Context, _ []string) error {
+			r, err := measure.Compare(ctx)
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				return a.printJSON(r)
+			}
+			w := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
+			fmt.Fprintf(w, "%s, with the %s kernel; SHA-256 runs at %s/s.\n", plain.Line(r.CPU), r.Kernel, plain.Bytes(int64(r.HashRate)))
+			fmt.Fprintf(w, "tag_rate\t%.2f×\ttagging; higher is better\n", r.TagRate)
+			fmt.Fprintf(w, "sweep_rate\t%.2f×\tproving %d cached fragments; higher is better\n", r.SweepRate, measure.SweepFragments)
+			fmt.Fprintf(w, "prove_time\t%.2f×\tproving %d; lower is better\n", r.ProveTime, measure.SampleFragments)
+			fmt.Fprintf(w, "verify_time\t%.3f×\tverifying %d; lower is better\n", r.VerifyTime, measure.SampleFragments)
+			return w.Flush()
+		}),
+	}
+	command.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
+	return command
+}

@@ -1,0 +1,40 @@
+// Kernels generates the amd64 assembly of cpdp/internal/sector.
+package main
+
+import (
+	"github.com/mmcloughlin/avo/build"
+	"github.com/mmcloughlin/avo/operand"
+	"github.com/mmcloughlin/avo/reg"
+)
+
+const sectorSize = 31
+
+func main() {
+	build.ConstraintExpr("amd64,!purego")
+	dotAVX2()
+	scaleAddMULX()
+	constants := newSpreadConstants()
+	dotIFMA(constants)
+	scaleAddIFMA(constants)
+	build.Generate()
+}
+
+func function(name, signature, doc string) {
+	build.TEXT(name, build.NOSPLIT, signature)
+	build.Pragma("noescape")
+	build.Doc(name + " " + doc)
+}
+
+func argument(name string) reg.Register { return build.Load(build.Param(name), build.GP64()) }
+
+func at(base reg.Register, offset int) operand.Mem { return operand.Mem{Base: base, Disp: offset} }
+
+// repeat emits body in a loop that runs count times, which must be at least once.
+func repeat(count operand.Op, body func()) {
+	build.Label("next")
+	body()
+	build.DECQ(count)
+	build.JNZ(operand.LabelRef("next"))
+}
+
+func advance(pointer reg.Register, bytes int) { build.ADDQ(operand.U32(bytes), pointer) }
