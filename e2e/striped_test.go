@@ -178,9 +178,9 @@ func beyondOneBadPart(t *testing.T, d *deployment) {
 	}
 	d.owner("get", files["three"].Path, d.home("lost")).exits(1)
 
-	// Both parity parts are zeros, so whatever Hadoop rebuilds from them is wrong, with valid CRCs.
+	// Both parity parts are wrong, so whatever Hadoop rebuilds from them is wrong, with valid CRCs.
 	f := files["spread"]
-	first, second := d.replica(t, f, 3, 0).zero(t), d.replica(t, f, 4, 0).zero(t)
+	first, second := d.replica(t, f, 3, 0).flip(t, 0), d.replica(t, f, 4, 0).flip(t, 0)
 	check(t, d.fs.ReportBad(context.Background(), []hdfs.Replica{{Block: &f.Blocks[0], At: f.Blocks[0].Locations[0]}}))
 	var now *hdfs.File
 	eventually(t, "Hadoop has rebuilt the part", func() bool {
@@ -229,7 +229,7 @@ func degradedGroup(t *testing.T, d *deployment) {
 	f := d.striped("ec/f", data)
 	down := d.agentOf(f.Blocks[1].Locations[0].UUID)
 	d.agents[down].kill()
-	d.control(t, "stop", fmt.Sprint("datanode", down+1))
+	writesGoRoundADeadNode(t, d, down)
 	p := d.owner("protect", "--json", d.root)
 	// Exit 0 means that Hadoop was quick, and has rebuilt the part already.
 	if code := p.wait(); code != 3 && code != 0 || decode[owner.Summary](p).Protected != 1 {

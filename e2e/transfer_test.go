@@ -2,10 +2,14 @@ package e2e
 
 import (
 	"bytes"
+	"context"
+	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"testing"
 
+	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/report"
 )
 
@@ -63,4 +67,32 @@ func TestPutAndGet(t *testing.T) {
 	if left := must(filepath.Glob(d.home(".holdfast*"))); len(left) > 0 || string(must(os.ReadFile(d.home("copy")))) != "precious" {
 		t.Errorf("a failed get changed the destination, or left %v", left)
 	}
+}
+
+// killing stops a DataNode once so many bytes have been read.
+type killing struct {
+	io.Reader
+	after int
+	kill  func()
+}
+
+func (k *killing) Read(p []byte) (int, error) {
+	n, err := k.Reader.Read(p)
+	if k.after -= n; k.after < 0 && k.kill != nil {
+		k.kill()
+		k.kill = nil
+	}
+	return n, err
+}
+
+// The NameNode goes on offering a dead DataNode for minutes.
+func writesGoRoundADeadNode(t *testing.T, d *deployment, node int) {
+	data := content(1, 9*mib)
+	// With a replica on every node, the one that dies is in the middle of each pipeline or at an end.
+	source := &killing{bytes.NewReader(data), 2 * mib, func() { d.control(t, "stop", fmt.Sprint("datanode", node+1)) }}
+	check(t, d.fs.Create(context.Background(), d.path("through"), hdfs.Layout{Mode: 0o644, Replication: len(d.nodes)}, source))
+	if !bytes.Equal(must(d.lib.ReadFile(d.path("through"))), data) {
+		t.Error("the file differs from what was written")
+	}
+	check(t, d.fs.Remove(context.Background(), d.path("through")))
 }

@@ -585,6 +585,7 @@ type DatanodeInfo struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            *DatanodeID            `protobuf:"bytes,1,opt,name=id" json:"id,omitempty"`
 	LastUpdate    *uint64                `protobuf:"varint,6,opt,name=last_update,json=lastUpdate" json:"last_update,omitempty"`
+	Rack          *string                `protobuf:"bytes,8,opt,name=rack" json:"rack,omitempty"`
 	AdminState    *uint32                `protobuf:"varint,10,opt,name=admin_state,json=adminState" json:"admin_state,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -632,6 +633,13 @@ func (x *DatanodeInfo) GetLastUpdate() uint64 {
 		return *x.LastUpdate
 	}
 	return 0
+}
+
+func (x *DatanodeInfo) GetRack() string {
+	if x != nil && x.Rack != nil {
+		return *x.Rack
+	}
+	return ""
 }
 
 func (x *DatanodeInfo) GetAdminState() uint32 {
@@ -3532,11 +3540,12 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"\x04uuid\x18\x03 \x01(\tR\x04uuid\x12#\n" +
 	"\rtransfer_port\x18\x04 \x01(\rR\ftransferPort\x12\x1b\n" +
 	"\tinfo_port\x18\x05 \x01(\rR\binfoPort\x12\x19\n" +
-	"\bipc_port\x18\x06 \x01(\rR\aipcPort\"}\n" +
+	"\bipc_port\x18\x06 \x01(\rR\aipcPort\"\x91\x01\n" +
 	"\fDatanodeInfo\x12+\n" +
 	"\x02id\x18\x01 \x01(\v2\x1b.holdfast.hadoop.DatanodeIDR\x02id\x12\x1f\n" +
 	"\vlast_update\x18\x06 \x01(\x04R\n" +
-	"lastUpdate\x12\x1f\n" +
+	"lastUpdate\x12\x12\n" +
+	"\x04rack\x18\b \x01(\tR\x04rack\x12\x1f\n" +
 	"\vadmin_state\x18\n" +
 	" \x01(\rR\n" +
 	"adminState\"\xf2\x02\n" +

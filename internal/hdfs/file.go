@@ -53,8 +53,8 @@ type Location struct {
 	// InService is false for a node that is decommissioned or in maintenance, or on its way there.
 	InService bool
 	// Heard changes with every heartbeat of the node.
-	Heard uint64
-	IP    string
+	Heard    uint64
+	IP, Rack string
 	// Port takes transfers.
 	Port  uint32
 	token *pb.Token
@@ -69,7 +69,7 @@ func (l Location) address(byName bool) string {
 }
 
 func (l Location) info() *pb.DatanodeInfo {
-	return &pb.DatanodeInfo{Id: &pb.DatanodeID{Ip: &l.IP, Host: &l.Host, Uuid: &l.UUID, TransferPort: &l.Port, InfoPort: new(uint32), IpcPort: new(uint32)}}
+	return &pb.DatanodeInfo{Rack: &l.Rack, Id: &pb.DatanodeID{Ip: &l.IP, Host: &l.Host, Uuid: &l.UUID, TransferPort: &l.Port, InfoPort: new(uint32), IpcPort: new(uint32)}}
 }
 
 func newFile(path string, s *pb.FileStatus) *File {
@@ -118,7 +118,7 @@ func newBlock(b *pb.LocatedBlock, offset, fileLength int64) Block {
 func newLocation(node *pb.DatanodeInfo) Location {
 	id := node.GetId()
 	return Location{
-		UUID: id.GetUuid(), Host: id.GetHost(), IP: id.GetIp(), Port: id.GetTransferPort(),
+		UUID: id.GetUuid(), Host: id.GetHost(), IP: id.GetIp(), Rack: node.GetRack(), Port: id.GetTransferPort(),
 		InService: node.GetAdminState() == 0, Heard: node.GetLastUpdate(),
 	}
 }

@@ -163,7 +163,7 @@ func (w *fileWriter) block(ctx context.Context, content io.Reader) (failure erro
 	for range blockTries {
 		located, err := w.addBlock(ctx)
 		if err != nil {
-			return errors.Join(err, failure)
+			return cmp.Or(failure, err)
 		}
 		length, bad, err := w.send(ctx, located, &w.sent)
 		if err == nil && w.sent.failure == nil {
