@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	mathrand "math/rand/v2"
 	"slices"
 	"sync"
@@ -22,6 +23,7 @@ import (
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/evidence"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/home"
@@ -31,13 +33,14 @@ import (
 	"github.com/holdfast/holdfast/internal/store"
 	"github.com/holdfast/holdfast/internal/survey"
 	"github.com/holdfast/holdfast/internal/usage"
+	"github.com/holdfast/holdfast/internal/vault"
 	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // Auditor is a verifier. It is safe for concurrent use.
 type Auditor struct {
 	Home      *home.Home
-	FS        *hdfs.Client
+	FS        *cloud.Set
 	Journal   *journal.Journal
 	Extension *wire.Extension
 	// RoundTimeout bounds the wait for one round's answers.
@@ -49,13 +52,23 @@ type Auditor struct {
 	stateDB   *store.DB
 }
 
+// Sample says how many fragments to draw: in each of some clouds, by name, and in the rest together.
+type Sample struct {
+	Clouds map[string]int
+	Rest   int
+}
+
 // Request says what to audit.
 type Request struct {
 	// Paths limits the audit. None means everything.
 	Paths []string
 	// Full challenges every slot, with signed answers. Otherwise Sample fragments are drawn.
 	Full   bool
-	Sample int
+	Sample Sample
+	// Strong proves under SIVS what also has EIVS tags, as a full audit always does.
+	Strong bool
+	// Vault draws that many from each file in the vault, and challenges only its storage.
+	Vault bool
 	// PerNode asks for signed answers in a sampled audit too.
 	PerNode bool
 	// Vector asks for the merged response in the vector form.
@@ -69,7 +82,8 @@ type Request struct {
 
 // Audit runs one audit. After an error the report still holds what was found until then.
 func (a *Auditor) Audit(ctx context.Context, request Request) (*report.Audit, error) {
-	m := manner{kind: "sample", signed: request.PerNode || request.Full, scrub: request.Full, direct: request.Direct, vector: request.Vector}
+	m := manner{kind: "sample", signed: request.PerNode || request.Full, scrub: request.Full, direct: request.Direct, vector: request.Vector,
+		cheap: !request.Full && !request.Strong, vaultSample: request.Sample.Rest}
 	if request.Full {
 		m.kind = "full"
 	}
@@ -97,6 +111,11 @@ func (x *examination) audit(ctx context.Context, request Request) error {
 	}
 	if request.Full {
 		err = x.walk(ctx, request.Paths, nil)
+	} else if request.Vault {
+		var found bool
+		if found, err = x.addVaults(ctx, request.Paths); err == nil && !found {
+			err = usage.Error(fmt.Errorf("there is no file in the vault at %s", plain.Path(wire.Item(append(request.Paths, "/"), 0))))
+		}
 	} else {
 		err = x.sample(ctx, request.Paths, request.Sample, request.witnesses)
 	}
@@ -175,8 +194,15 @@ func secureRandom() *mathrand.ChaCha8 {
 }
 
 // sample queues the drawn fragments, and the files that namenode-ext says have changed.
-func (x *examination) sample(ctx context.Context, paths []string, size int, witnesses []blockKey) error {
-	picks, err := x.Journal.Catalog.Pick(paths, func(total int64) []int64 { return cpdp.Sample(secureRandom(), total, size) })
+func (x *examination) sample(ctx context.Context, paths []string, size Sample, witnesses []blockKey) error {
+	var clouds []string
+	var sizes []int
+	for name, n := range size.Clouds {
+		prefix, _ := hdfs.Split(x.FS.Join(name, "/"))
+		clouds, sizes = append(clouds, prefix), append(sizes, n)
+	}
+	sizes = append(sizes, size.Rest)
+	picks, err := x.Journal.Catalog.Pick(paths, clouds, func(stratum int, total int64) []int64 { return cpdp.Sample(secureRandom(), total, sizes[stratum]) })
 	if err != nil {
 		return err
 	}
@@ -198,7 +224,11 @@ func (x *examination) sample(ctx context.Context, paths []string, size int, witn
 			ranks[key], keys = nil, append(keys, key)
 		}
 	}
-	return x.addKeys(ctx, keys, func(s *subject) {
+	vaults := map[string]bool{}
+	err = x.addKeys(ctx, keys, func(s *subject) {
+		if whole := s.Entry.Manifest.PartOf; whole.Copy > 0 {
+			vaults[vault.RootPath(whole.Path)] = true
+		}
 		drawn := chooseRanks(s.Entry.Manifest, ranks[s.Entry.Key()])
 		s.choose = func(b *indexhash.Block) ([]uint32, bool) {
 			if positions, chosen := drawn(b); chosen {
@@ -207,6 +237,11 @@ func (x *examination) sample(ctx context.Context, paths []string, size int, witn
 			return []uint32{0}, witnessed[b.ID]
 		}
 	})
+	if roots := slices.Collect(maps.Keys(vaults)); err == nil && len(roots) > 0 {
+		mathrand.Shuffle(len(roots), func(i, j int) { roots[i], roots[j] = roots[j], roots[i] })
+		_, err = x.addVaults(ctx, roots[:min(len(roots), maxVaults)])
+	}
+	return err
 }
 
 // maxHints bounds the changed files that one sampled audit follows up.
@@ -230,6 +265,7 @@ func (x *examination) drift(ctx context.Context, paths []string) (keys []catalog
 
 // Confirm proves the unconfirmed blocks of the files in full. It returns the records of those that
 // passed, signed, on as many nodes as their replication factor, or with every part of their group.
+// The value is false for those that passed only under EIVS.
 func (a *Auditor) Confirm(ctx context.Context, files []catalog.Key) (map[indexhash.Digest]bool, *report.Audit, error) {
 	// What the owner has just signed may have changed again already. That is for its next pass.
 	x := a.newExamination(manner{signed: true, blocksOnly: true})
@@ -238,7 +274,7 @@ func (a *Auditor) Confirm(ctx context.Context, files []catalog.Key) (map[indexha
 		for _, g := range groups {
 			if len(g.blocks) == g.total && !slices.ContainsFunc(g.blocks, func(b judgedBlock) bool { return len(b.passed) < b.required }) {
 				for _, b := range g.blocks {
-					passed[b.digest] = true
+					passed[b.digest] = !b.weak
 				}
 			}
 		}

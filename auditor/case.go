@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/report"
 )
@@ -104,8 +105,12 @@ func decideRepair(g judgedGroup) (bad copies, refusal string) {
 	switch {
 	case slices.ContainsFunc(g.findings(), func(f report.Finding) bool { return f.DataLoss }):
 		return nil, "data loss: too little is left to repair from, and nothing is deleted"
+	case g.blocks[0].block.Scheme == indexhash.MDSS:
+		return nil, "not repaired: only the owner can make a copy, with holdfast vault repair"
 	case len(bad) == 0:
 		return nil, ""
+	case slices.ContainsFunc(g.blocks, func(b judgedBlock) bool { return b.weak }):
+		return nil, "not repaired: a pass under EIVS does not show that the other replicas are held"
 	case slices.ContainsFunc(g.blocks, func(b judgedBlock) bool { return !b.block.Confirmed }):
 		return nil, "not repaired: the tags were never confirmed, so they may be what is wrong"
 	case g.good < g.needed:

@@ -18,7 +18,7 @@ import (
 type Schedule struct {
 	// Interval is the mean time between sampled audits of Sample fragments.
 	Interval time.Duration
-	Sample   int
+	Sample   Sample
 	// Period is the time in which the sweep proves every slot, reading Rate bytes per second and volume.
 	Period time.Duration
 	Rate   uint64
@@ -97,7 +97,7 @@ func nextPause(source mathrand.Source, mean time.Duration) time.Duration {
 
 func (w *watch) sample(ctx context.Context) time.Duration {
 	request := Request{Sample: w.Sample, witnesses: w.nodes.overdue(reachEvery * w.Interval)}
-	audit, err := w.examine(ctx, manner{kind: "sample"}, func(x *examination) error { return x.audit(ctx, request) })
+	audit, err := w.examine(ctx, manner{kind: "sample", cheap: true, vaultSample: w.Sample.Rest}, func(x *examination) error { return x.audit(ctx, request) })
 	if ctx.Err() != nil {
 		return 0
 	}
@@ -182,6 +182,8 @@ func (w *watch) account(kind string, start time.Time, audit *report.Audit, unlog
 	w.metrics.audits.WithLabelValues(kind, string(audit.Verdict)).Inc()
 	w.metrics.duration.WithLabelValues(kind).Observe(time.Since(start).Seconds())
 	w.metrics.proved.Add(float64(audit.Bytes))
+	w.metrics.slots.WithLabelValues("weak").Add(float64(audit.WeakSlots))
+	w.metrics.slots.WithLabelValues("strong").Add(float64(audit.Slots - audit.WeakSlots))
 	w.Log.Debug("audited", "kind", kind, "verdict", audit.Verdict, "fragments", audit.Fragments, "evidence_head", audit.EvidenceHead)
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -2,6 +2,7 @@ package auditor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -32,6 +33,10 @@ type manner struct {
 	signed, scrub, blocksOnly bool
 	// vector is the form of a merged response. Signed ones are always compact.
 	vector bool
+	// cheap takes EIVS where a block has both private tags.
+	cheap bool
+	// vaultSample is how many fragments of a file in the vault its storage is challenged for.
+	vaultSample int
 	// direct and rate say how agents are to read.
 	direct bool
 	rate   uint64
@@ -173,7 +178,14 @@ func (a *Auditor) lookSettled(ctx context.Context, keys []catalog.Key) ([]survey
 func (x *examination) flush(ctx context.Context) error {
 	pending := x.batch
 	x.batch, x.fragments = nil, 0
-	x.facts = facts{outcomes: map[replicaKey]outcome{}, badTags: map[indexhash.TagsRef]error{}}
+	x.facts = facts{outcomes: map[replicaKey]outcome{}, badTags: map[indexhash.TagsRef]error{}, safeMode: map[string]bool{}}
+	for _, s := range pending {
+		if s.Entry.Manifest.Vault != "" && !x.blocksOnly && s.only == nil && s.Denied == nil && x.Extension.VaultClient != nil {
+			if err := x.checkVault(ctx, s); err != nil {
+				return err
+			}
+		}
+	}
 	for attempt := 1; len(pending) > 0; attempt++ {
 		if err := x.ask(ctx, pending, attempt == 1 && !x.signed); err != nil {
 			return err
@@ -199,7 +211,7 @@ func (x *examination) flush(ctx context.Context) error {
 // conclude records a file's result, unless it has findings and they are not final.
 func (x *examination) conclude(ctx context.Context, s *subject, final bool) bool {
 	var findings []report.Finding
-	if finding, found := judgeFile(s.Pair); found && (!x.blocksOnly || s.Denied != nil) {
+	if finding, found := s.finding(); found && (!x.blocksOnly || s.Denied != nil) {
 		findings = append(findings, finding)
 	}
 	groups := x.judge(s)
@@ -219,6 +231,9 @@ func (x *examination) conclude(ctx context.Context, s *subject, final bool) bool
 		for _, b := range g.blocks {
 			x.report.Fragments += int64(b.count())
 			x.report.Slots += int64(b.count() * len(b.passed))
+			if b.weak {
+				x.report.WeakSlots += int64(b.count() * len(b.passed))
+			}
 			x.report.Bytes += b.size() * int64(len(b.passed))
 			for _, at := range b.passed {
 				x.nodes[at.UUID] = true
@@ -245,7 +260,7 @@ func (x *examination) blame(s *subject, f report.Finding) *wire.Blame {
 // due reports whether a replica has yet to be asked for, or deserves its second asking.
 func (x *examination) due(p probe) bool {
 	o := x.outcomes[p.key()]
-	return o.result == unasked || !o.again && o.result != passed && o.result != failed && o.result != wrongLength
+	return o.result == unasked || !o.again && o.result != passed && o.result != failed && o.result != wrongLength && o.result != keyless
 }
 
 func (x *examination) owes(s *subject) bool { return slices.ContainsFunc(s.probes(), x.due) }
@@ -273,8 +288,8 @@ func (x *examination) lookAgain(ctx context.Context, suspects []*subject) ([]*su
 		return nil, err
 	}
 	// Asked on both sides of the look, since safe mode may end in between.
-	wasSafe, err := x.FS.SafeMode(ctx)
-	if err != nil {
+	clear(x.safeMode)
+	if err := x.noteSafeMode(ctx, suspects); err != nil {
 		return nil, err
 	}
 	keys := make([]catalog.Key, len(suspects))
@@ -285,10 +300,9 @@ func (x *examination) lookAgain(ctx context.Context, suspects []*subject) ([]*su
 	if err != nil {
 		return nil, err
 	}
-	if x.safeMode, err = x.FS.SafeMode(ctx); err != nil {
+	if err := x.noteSafeMode(ctx, suspects); err != nil {
 		return nil, err
 	}
-	x.safeMode = x.safeMode || wasSafe
 	var kept []*subject
 	for i, s := range suspects {
 		if x.widen(s); pairs[i].Entry != nil {
@@ -306,6 +320,23 @@ func (x *examination) lookAgain(ctx context.Context, suspects []*subject) ([]*su
 		})
 	})
 	return kept, nil
+}
+
+// noteSafeMode marks the clouds whose NameNode is in safe mode. One that does not answer is no better,
+// and the look itself will say so.
+func (x *examination) noteSafeMode(ctx context.Context, suspects []*subject) error {
+	asked := map[*hdfs.Client]bool{nil: true}
+	for _, s := range suspects {
+		name := x.FS.Name(s.Entry.Manifest.Path)
+		if client := x.FS.HDFS(name); !asked[client] && s.Denied == nil {
+			safe, err := client.SafeMode(ctx)
+			if err != nil && !errors.Is(err, hdfs.ErrUnavailable) {
+				return err
+			}
+			asked[client], x.safeMode[name] = true, x.safeMode[name] || safe || err != nil
+		}
+	}
+	return nil
 }
 
 // widen takes in the whole of each erasure-coded group with a bad part. What passed of it only in a

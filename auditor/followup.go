@@ -150,7 +150,9 @@ func (f *followUp) collect(ctx context.Context, p place) error {
 				}
 			})
 		})
-		if err != nil || slices.ContainsFunc(audit.Findings, func(f report.Finding) bool { return f.Replicas > 0 && (place{f.DataNode, f.Volume}) == p }) {
+		if err != nil || slices.ContainsFunc(audit.Findings, func(f report.Finding) bool {
+			return f.Replicas > 0 && (place{f.DataNode, f.Volume}) == p || f.Block == "" && f.Verdict == report.Unreachable
+		}) {
 			return err
 		}
 		if ended, err := f.ledger.settle(p, keys); ended || err != nil {

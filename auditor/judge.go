@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/survey"
@@ -25,6 +26,8 @@ const (
 	noTags
 	// silent covers every way of not giving a signed answer to the question that was put.
 	silent
+	// keyless is not asked for, because the auditor lacks the secret to check the answer.
+	keyless
 )
 
 type outcome struct {
@@ -32,6 +35,8 @@ type outcome struct {
 	detail string
 	// again is set on the second asking, which comes after the NameNode has had time to catch up.
 	again bool
+	// weak marks a pass under EIVS.
+	weak bool
 	// testimony is the signed answer behind a failure or an admission.
 	testimony *wire.Testimony
 }
@@ -45,8 +50,9 @@ func (o outcome) bad() bool {
 type facts struct {
 	outcomes map[replicaKey]outcome
 	// badTags holds why a block's stored tags failed their check.
-	badTags  map[indexhash.TagsRef]error
-	safeMode bool
+	badTags map[indexhash.TagsRef]error
+	// safeMode holds the clouds whose locations cannot be trusted.
+	safeMode map[string]bool
 }
 
 // judgedBlock is the result for one target.
@@ -55,6 +61,7 @@ type judgedBlock struct {
 	// required is how many replicas the manifest asks for.
 	required int
 	passed   []hdfs.Location
+	weak     bool
 	// blamed holds the listed replicas with a verdict of damage, and stillBad the hidden ones that fail.
 	blamed, stillBad []hdfs.Location
 	findings         []report.Finding
@@ -63,8 +70,13 @@ type judgedBlock struct {
 // judgeFile returns the finding about a file as a whole, if there is one.
 func judgeFile(p survey.Pair) (finding report.Finding, found bool) {
 	m := p.Entry.Manifest
-	finding = report.Finding{Path: m.Path, Verdict: report.Changed}
+	finding = report.Finding{Path: m.Path, Verdict: report.Changed, Copy: int(m.PartOf.Copy)}
+	if finding.Cloud, _ = hdfs.Split(m.Path); len(m.Blocks) > 0 {
+		finding.Cloud = m.Blocks[0].Cloud
+	}
 	switch {
+	case cloud.IsDown(p.Denied):
+		finding.Verdict, finding.Detail, finding.Replicas = report.Unreachable, p.Denied.Error(), 1
 	case p.Denied != nil:
 		finding.Verdict, finding.Detail = report.Unreachable, p.Denied.Error()
 	case m.Policy == indexhash.Frozen && survey.Change(m, p.Live) != "":
@@ -79,15 +91,18 @@ func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
 	// A lowered replication factor is a finding about the file, not about each of its blocks.
 	j := judgedBlock{target: t, required: int(s.Entry.Manifest.Replication)}
 	wanted := min(j.required, s.Live.Replication)
-	about := report.Finding{Path: s.Live.Path, Block: t.block.Name()}
+	about := report.Finding{Path: s.Live.Path, Block: t.block.Name(), Cloud: t.block.Cloud, Copy: int(s.Entry.Manifest.PartOf.Copy)}
 	add := func(finding report.Finding, verdict report.Verdict, detail string) {
 		finding.Verdict, finding.Detail = verdict, detail
 		j.findings = append(j.findings, finding)
 	}
 	serving := 0
 	for _, at := range t.asked {
-		if f.outcomes[probe{t, at}.key()].result == passed {
-			if j.passed = append(j.passed, at); at.InService {
+		if o := f.outcomes[probe{t, at}.key()]; o.result == keyless {
+			add(about, report.Unverifiable, o.detail)
+			return j
+		} else if o.result == passed {
+			if j.passed, j.weak = append(j.passed, at), o.weak; at.InService {
 				serving++
 			}
 		}
@@ -122,7 +137,7 @@ func (f facts) judgeBlock(s *subject, t *target) judgedBlock {
 	}
 	switch listed := len(t.live.Locations); {
 	case s.only != nil:
-	case listed < wanted && f.safeMode:
+	case listed < wanted && f.safeMode[t.live.Cloud]:
 		about.Replicas = wanted - listed
 		add(about, report.Unreachable, "the NameNode is in safe mode and does not know all replicas yet")
 		return j
@@ -193,7 +208,8 @@ func (g *judgedGroup) weigh(striping indexhash.Striping, live []hdfs.Block) {
 			if f.Verdict == report.Missing && f.DataNode == "" && listed >= g.needed {
 				f.Verdict = report.Unreachable
 			}
-			if f.DataLoss = hopeful < g.needed && f.Verdict.Damage(); striping.Striped() {
+			// Only the owner can tell whether the vault's other copies make up for one.
+			if f.DataLoss = hopeful < g.needed && f.Verdict.Damage() && f.Copy == 0; striping.Striped() {
 				f.Part = report.Part{Group: fmt.Sprintf("blk_%d", g.id), Index: striping.Index(b.block.ID), Good: g.good, Needed: g.needed, Total: g.total}
 			}
 			if f.Verdict == report.Disputed && b.block.Ambiguous {
@@ -218,7 +234,7 @@ func judgeReplica(o outcome, confirmed bool) (report.Verdict, string) {
 		return report.Unreachable, "its agent cannot get tags that are intact: " + o.detail
 	case unreadable, volumeAway, silent:
 		return report.Unreachable, o.detail
-	case unasked, passed:
+	case unasked, passed, keyless:
 	}
 	return report.Changed, "the block kept moving while it was audited"
 }

@@ -116,7 +116,7 @@ type sighting struct {
 
 func sightingOf(s *subject, groups []judgedGroup) sighting {
 	seen := sighting{key: s.Entry.Key(), blocks: map[int64][]report.Finding{}}
-	if finding, found := judgeFile(s.Pair); found {
+	if finding, found := s.finding(); found {
 		seen.file = &finding
 	}
 	for _, g := range groups {
@@ -294,7 +294,14 @@ func (l *ledger) open() (findings []openFinding, unproved time.Time) {
 	for _, f := range distinct(slices.Concat(l.journal, l.scrubbed)) {
 		findings = append(findings, openFinding{Finding: f})
 	}
+	down := map[string]int{} // cloud → its one finding
 	for _, c := range l.files {
+		if i, known := down[c.Finding.Cloud]; known && c.Finding.Replicas > 0 {
+			findings[i].Replicas++
+			continue
+		} else if c.Finding.Replicas > 0 {
+			down[c.Finding.Cloud] = len(findings)
+		}
 		findings = append(findings, openFinding{c.Finding, c.Since, ""})
 	}
 	for _, c := range l.blocks {

@@ -36,13 +36,17 @@ type mender struct {
 // advance proves each case's block in full on every replica, and reports what may be reported. A case
 // that is left without findings is closed.
 func (m *mender) advance(ctx context.Context, cases []*blockCase) (*report.Audit, error) {
-	byKey, groups, hidden := map[blockKey]*blockCase{}, map[int64]bool{}, map[int64][]hdfs.Location{}
+	byKey, groups, hidden := map[blockKey]*blockCase{}, map[int64]bool{}, map[string]map[int64][]hdfs.Location{}
 	var keys []catalog.Key
 	for _, c := range cases {
 		byKey[c.blockKey], groups[c.Block], keys = c, true, append(keys, c.File)
+		cloud := m.FS.Name(wire.Item(c.Findings, 0).Path) // block ids repeat across clouds
+		if hidden[cloud] == nil {
+			hidden[cloud] = map[int64][]hdfs.Location{}
+		}
 		for _, at := range c.Hidden {
-			if !holds(hidden[at.Block], at.UUID) { // a snapshot's case may have it too
-				hidden[at.Block] = append(hidden[at.Block], at.Location)
+			if !holds(hidden[cloud][at.Block], at.UUID) { // a snapshot's case may have it too
+				hidden[cloud][at.Block] = append(hidden[cloud][at.Block], at.Location)
 			}
 		}
 	}
@@ -61,7 +65,9 @@ func (m *mender) advance(ctx context.Context, cases []*blockCase) (*report.Audit
 			}
 		}
 	}
-	audit, err := x.finish(ctx, x.addKeys(ctx, distinct(keys), func(s *subject) { s.choose, s.hidden = theseGroups(s, groups), hidden }))
+	audit, err := x.finish(ctx, x.addKeys(ctx, distinct(keys), func(s *subject) {
+		s.choose, s.hidden = theseGroups(s, groups), hidden[m.FS.Name(s.Entry.Manifest.Path)]
+	}))
 	for _, c := range cases {
 		if err == nil && !reached[c.blockKey] {
 			c.Findings = nil
@@ -137,7 +143,7 @@ func (m *mender) report(ctx context.Context, x *examination, s *subject, g judge
 			}
 		}
 	}
-	if err := m.FS.ReportBad(ctx, replicas); err != nil {
+	if err := m.FS.HDFS(m.FS.Name(s.Live.Path)).ReportBad(ctx, replicas); err != nil {
 		return "not repaired: the NameNode refused the report", err
 	}
 	return "", nil
@@ -166,7 +172,7 @@ func (m *mender) step(ctx context.Context, x *examination, step string, s *subje
 // expect notes whether the NameNode has anywhere to put a new copy.
 func (m *mender) expect(ctx context.Context, c *blockCase, g judgedGroup) error {
 	c.waiting, c.Note = true, "reported; waiting for a new copy to be made and to pass"
-	nodes, err := m.FS.LiveNodes(ctx)
+	nodes, err := m.FS.HDFS(g.blocks[0].live.Cloud).LiveNodes(ctx)
 	if errors.Is(err, fs.ErrPermission) {
 		c.Note += ", which takes a spare DataNode"
 		return nil

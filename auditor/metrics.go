@@ -13,10 +13,10 @@ import (
 
 // No label holds a path, a block or a node: the status page and the log name those.
 type metrics struct {
-	audits, findings, repairs *prometheus.CounterVec
-	duration                  *prometheus.HistogramVec
-	proved, unlogged          prometheus.Counter
-	lastAudit, lastSuccess    prometheus.Gauge
+	audits, findings, repairs, slots *prometheus.CounterVec
+	duration                         *prometheus.HistogramVec
+	proved, unlogged                 prometheus.Counter
+	lastAudit, lastSuccess           prometheus.Gauge
 }
 
 var kinds = []string{"sample", "sweep", "recheck", "owed", "volume"}
@@ -36,6 +36,7 @@ func (w *watch) register() {
 		}, []string{"kind"}),
 		findings: d.Counter("holdfast_findings_total", "Findings opened, by verdict.", "verdict", verdicts...),
 		repairs:  d.Counter("holdfast_repairs_total", "Steps of repairs, by step.", "step", evidence.StepReported, evidence.StepRepaired, "capped"),
+		slots:    d.Counter("holdfast_passed_slots_total", "Slots that passed, by claim. EIVS gives the weak one.", "claim", "strong", "weak"),
 		proved:   d.Metrics.NewCounter(prometheus.CounterOpts{Name: "holdfast_proved_bytes_total", Help: "Bytes of replicas that passed."}),
 		unlogged: d.Metrics.NewCounter(prometheus.CounterOpts{Name: "holdfast_evidence_errors_total", Help: "Audits that the evidence log could not take."}),
 		lastAudit: d.Metrics.NewGauge(prometheus.GaugeOpts{

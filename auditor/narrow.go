@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/wire"
 )
@@ -40,7 +41,7 @@ func (x *examination) split(probes []probe) (groups []group) {
 	var size, tags int64
 	var slots int
 	for _, p := range probes {
-		if len(groups) == 0 || size+p.size() > limit || slots+p.count() > maxGroupSlots || tags+int64(p.block.Tags.Size) > wire.MaxMessage {
+		if len(groups) == 0 || size+p.size() > limit || slots+p.count() > maxGroupSlots || tags+int64(p.block.Tags.Size) > wire.MaxTags {
 			groups, size, tags, slots = append(groups, nil), 0, 0, 0
 		}
 		groups[len(groups)-1] = append(groups[len(groups)-1], p)
@@ -54,12 +55,27 @@ type muted struct {
 	reason string
 }
 
-// ask gets an outcome for every replica that is due. With merge it first tries one proof for all.
+// kind is what all blocks of one round must have in common.
+type kind struct {
+	form     wire.Form
+	key      uint32
+	verifier string
+}
+
+func (x *examination) kindOf(b *indexhash.Block) kind {
+	return kind{wire.FormOf(b.Scheme, x.cheap), b.Key, b.Verifier}
+}
+
+// ask gets an outcome for every replica that is due. With merge it first tries one proof for all of a kind.
 func (x *examination) ask(ctx context.Context, subjects []*subject, merge bool) error {
-	byNode, seen := map[string][]probe{}, map[replicaKey]int{}
+	byKind, seen := map[kind]map[string][]probe{}, map[replicaKey]int{}
 	for _, s := range subjects {
 		for _, p := range s.probes() {
-			node := p.at.UUID
+			k, node := x.kindOf(p.block), p.at.UUID
+			if byKind[k] == nil {
+				byKind[k] = map[string][]probe{}
+			}
+			byNode := byKind[k]
 			if i, twice := seen[p.key()]; twice {
 				// A file and its snapshot share the block, perhaps with different fragments chosen.
 				whole := *p.target
@@ -69,6 +85,19 @@ func (x *examination) ask(ctx context.Context, subjects []*subject, merge bool) 
 				seen[p.key()], byNode[node] = len(byNode[node]), append(byNode[node], p)
 			}
 		}
+	}
+	for k, byNode := range byKind {
+		if err := x.askKind(ctx, k, byNode, merge); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *examination) askKind(ctx context.Context, k kind, byNode map[string][]probe, merge bool) error {
+	if keys, _ := x.Home.Keys.Key(k.key); k.form.Private() && keys.Private == nil {
+		x.record(slices.Concat(slices.Collect(maps.Values(byNode))...), outcome{result: keyless, detail: wire.ErrNoSecret.Error()})
+		return nil
 	}
 	queues, slots := map[string][]group{}, 0
 	for node, probes := range byNode {
@@ -86,7 +115,7 @@ func (x *examination) ask(ctx context.Context, subjects []*subject, merge bool) 
 			return nil
 		}
 	}
-	return x.narrow(ctx, queues)
+	return x.narrow(ctx, queues, k.form.MaxSigned())
 }
 
 func union(a, b []uint32) []uint32 {
@@ -98,14 +127,14 @@ func union(a, b []uint32) []uint32 {
 
 func (x *examination) record(probes []probe, o outcome) {
 	for _, p := range probes {
-		o.again = x.outcomes[p.key()].result == o.result
+		o.again, o.weak = x.outcomes[p.key()].result == o.result, x.kindOf(p.block).form == wire.Form_FORM_EIVS
 		x.outcomes[p.key()] = o
 	}
 }
 
 // narrow runs signed rounds, one group per node in each, until every replica has an outcome. A group
 // that fails is halved, and each half is a new round.
-func (x *examination) narrow(ctx context.Context, queues map[string][]group) error {
+func (x *examination) narrow(ctx context.Context, queues map[string][]group, maxShares int) error {
 	for len(queues) > 0 {
 		var groups []group
 		slots := 0
@@ -114,7 +143,7 @@ func (x *examination) narrow(ctx context.Context, queues map[string][]group) err
 			if m := x.mute[node]; time.Since(m.since) < muteTime {
 				x.record(slices.Concat(queue...), outcome{result: silent, detail: m.reason})
 				queues[node] = nil
-			} else if slots += queue[0].slots(); (slots <= maxRoundSlots || len(groups) == 0) && len(groups) < wire.MaxShares {
+			} else if slots += queue[0].slots(); (slots <= maxRoundSlots || len(groups) == 0) && len(groups) < maxShares {
 				groups, queues[node] = append(groups, queue[0]), queue[1:]
 			}
 		}

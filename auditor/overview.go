@@ -87,6 +87,8 @@ func glance(open []openFinding, last *report.Audit, overdue bool) (report.Outcom
 		return report.Incomplete, "No damage is known, but not everything could be checked."
 	case overdue:
 		return report.Incomplete, "No damage is known, but the sweep is overdue."
+	case last.Claim != "":
+		return report.AllIntact, "Every challenge has been answered. " + last.Claim
 	}
 	return report.AllIntact, "Every challenge has been answered with a valid proof."
 }

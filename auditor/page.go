@@ -116,6 +116,8 @@ func nextStep(f openFinding, repairing bool) string {
 	switch {
 	case f.DataLoss:
 		return "Restore the file from a backup. Holdfast deletes nothing."
+	case f.Copy > 0 && f.Verdict.Damage():
+		return "Run holdfast vault repair on the file, from the owner's home."
 	case f.Verdict == report.Disputed:
 		return "Find out which bytes are right, then forget and protect the file."
 	case f.Verdict == report.Missing && f.Block == "":

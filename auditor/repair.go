@@ -27,6 +27,7 @@ type RepairResult struct {
 	Verdict  report.Outcome   `json:"verdict"`
 	Findings []report.Finding `json:"findings"`
 	Blocks   []Repaired       `json:"blocks"`
+	Claim    string           `json:"claim,omitempty"`
 }
 
 // Repair audits the paths in full, reports the bad replicas that may be reported, and waits up to
@@ -53,7 +54,7 @@ func (a *Auditor) Repair(ctx context.Context, paths []string, repairs Repairs, p
 	if err == nil {
 		err = (&mender{Auditor: a, manner: manner{kind: "repair", direct: true}, repairs: &repairs}).pursue(ctx, cases, patience)
 	}
-	after := report.Audit{Slots: first.Slots, Error: first.Error}
+	after := report.Audit{Slots: first.Slots, WeakSlots: first.WeakSlots, Error: first.Error}
 	for _, f := range slices.DeleteFunc(first.Findings, func(f report.Finding) bool { return handled[f] && f.Replicas == 0 }) {
 		after.Add(f)
 	}
@@ -66,7 +67,7 @@ func (a *Auditor) Repair(ctx context.Context, paths []string, repairs Repairs, p
 		}
 	}
 	after.Finish()
-	result.Verdict, result.Findings = after.Verdict, after.Findings
+	result.Verdict, result.Findings, result.Claim = after.Verdict, after.Findings, after.Claim
 	return result, err
 }
 

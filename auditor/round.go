@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/plain"
@@ -35,12 +34,14 @@ func (a *Auditor) persist(ctx context.Context, call func() error) error {
 
 func (x *examination) shareOf(g group, perNode bool) *wire.Share {
 	share := &wire.Share{DatanodeUuid: g[0].at.UUID, DatanodeHost: g[0].at.Host, Direct: x.direct, Rate: x.rate}
+	k := x.kindOf(g[0].block)
+	share.Form, share.Key = k.form, k.key
 	for _, p := range g {
 		share.Replicas = append(share.Replicas, &wire.Replica{
 			RecordDigest: p.digest[:], Tags: wire.NewTagsRef(p.block.Tags), Positions: p.positions, StorageId: p.at.StorageID,
 		})
 		for _, run := range p.block.Table {
-			if x.vector && !perNode {
+			if x.vector && !perNode && k.form == wire.Form_FORM_COMPACT {
 				share.Form, share.FragmentSize = wire.Form_FORM_VECTOR, max(share.FragmentSize, uint32(min(run.Length, int64(run.FragmentSize))))
 			}
 		}
@@ -81,7 +82,7 @@ func (x *examination) run(ctx context.Context, groups []group, perNode bool) ([]
 		}
 		t.Commitments, silences = opened.Commitments, opened.Silences
 		_, _ = secureRandom().Read(t.Nonce)
-		if checker, err = wire.NewChecker(x.Home.Key, t, records); errors.Is(err, wire.ErrUncommitted) {
+		if checker, err = wire.NewChecker(x.Home.Keys, t, records); errors.Is(err, wire.ErrUncommitted) {
 			return nil
 		} else if err != nil {
 			return err
@@ -111,11 +112,18 @@ func (x *examination) run(ctx context.Context, groups []group, perNode bool) ([]
 func (x *examination) account(ctx context.Context, t *wire.Transcript, results []wire.Checked) {
 	x.report.Rounds++
 	if !t.Request.PerNode {
-		x.report.ProofBytes += int64(cpdp.CommitmentSize + len(t.Reply.Response))
+		x.report.ProofBytes += int64(len(t.Commitments[0]) + len(t.Reply.Response))
 	}
 	for _, result := range results {
 		if t.Passed = append(t.Passed, result.Passed); result.Testimony != nil {
-			x.report.ProofBytes += int64(cpdp.CommitmentSize + len(result.Testimony.Answer.Response))
+			x.report.ProofBytes += int64(len(result.Testimony.Commitment) + len(result.Testimony.Answer.Response))
+		}
+	}
+	// A SIVS response shows data, and no reader of the log could check it. The testimonies share these answers.
+	if t.Request.Shares[0].Form.Private() {
+		t.Reply.Response = nil
+		for _, answer := range t.Reply.Answers {
+			answer.Redact()
 		}
 	}
 	x.note(ctx, &wire.Statement{Body: &wire.Statement_Round{Round: t}})

@@ -28,6 +28,7 @@ type Status struct {
 type TreeStatus struct {
 	Path    string   `json:"path"`
 	Policy  string   `json:"policy"`
+	Scheme  string   `json:"scheme"`
 	Include []string `json:"include,omitempty"`
 	Exclude []string `json:"exclude,omitempty"`
 }
@@ -68,7 +69,7 @@ func (a *Auditor) Status(ctx context.Context, paths []string) (*Status, error) {
 	}
 	for _, t := range trees {
 		if !t.Released && (len(paths) == 0 || hdfs.WithinAny(t.Path, paths) || hdfs.Within(paths[0], t.Path)) {
-			s.Trees = append(s.Trees, TreeStatus{t.Path, t.Policy.String(), t.Include, t.Exclude})
+			s.Trees = append(s.Trees, TreeStatus{t.Path, t.Policy.String(), t.Scheme.String(), t.Include, t.Exclude})
 		}
 	}
 	if err := a.askExtension(ctx, paths, s); err != nil {

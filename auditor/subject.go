@@ -6,6 +6,7 @@ import (
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/survey"
 )
 
@@ -14,7 +15,7 @@ import (
 type chooser func(b *indexhash.Block) (positions []uint32, chosen bool)
 
 func everyFragment(*indexhash.Block) ([]uint32, bool)       { return nil, true }
-func unconfirmedBlocks(b *indexhash.Block) ([]uint32, bool) { return nil, !b.Confirmed }
+func unconfirmedBlocks(b *indexhash.Block) ([]uint32, bool) { return nil, !b.Confirmed && !b.Compared }
 
 // theseBlocks chooses whole blocks by id.
 func theseBlocks(ids map[int64]bool) chooser {
@@ -56,6 +57,16 @@ type subject struct {
 	// widened holds the erasure-coded groups that are taken in full, whatever was chosen, to count their good parts.
 	widened map[int64]bool
 	targets []*target
+	// trouble is what is wrong with the vault's file that this one stands for.
+	trouble report.Finding
+}
+
+// finding returns the finding about the file as a whole, if there is one.
+func (s *subject) finding() (report.Finding, bool) {
+	if finding, found := judgeFile(s.Pair); found {
+		return finding, true
+	}
+	return s.trouble, s.trouble.Verdict != ""
 }
 
 // target is a chosen block that the NameNode still has as the owner signed it.

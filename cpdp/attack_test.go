@@ -10,6 +10,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/holdfast/holdfast/cpdp/internal/g1"
+	"github.com/holdfast/holdfast/cpdp/internal/linear"
 	"github.com/holdfast/holdfast/indexhash"
 )
 
@@ -41,7 +42,7 @@ func solveForPi(round *Round, r Response) Commitment {
 func TestAttackHoldNothingAndSolveForPi(t *testing.T) {
 	_, pk := testKeys()
 	shares := []Share{shareOf("p", store(randomBytes(1, 200)))}
-	forged := Response{sigma: power(g, big.NewInt(99)), mu: fr.Vector{randomScalar(), randomScalar()}}
+	forged := Response{sigma: power(g, big.NewInt(99)), mu: fr.Vector{linear.RandomScalar(), linear.RandomScalar()}}
 	round := must(pk.NewRound(shares, []Commitment{newMask().Commitment()}, [32]byte{1}))
 	pi := solveForPi(round, forged)
 	if err := round.check(shares, pi, forged); err != nil {

@@ -1,10 +1,9 @@
 package cpdp
 
 import (
-	"encoding/binary"
-
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/holdfast/holdfast/cpdp/internal/linear"
 	"github.com/holdfast/holdfast/cpdp/internal/sector"
 	"github.com/holdfast/holdfast/indexhash"
 )
@@ -35,14 +34,22 @@ func (s Share) Digest() indexhash.Digest {
 // Challenge is the seed from which the point z and every coefficient v follow.
 type Challenge [32]byte
 
-func (c Challenge) point() fr.Element { return hashToScalar("point", c[:]) }
+func (c Challenge) point() fr.Element { return linear.Scalar("point", c[:]) }
 
-// coefficient returns the slot's v: 128 hashed bits, or 1 in place of 0.
 func (c Challenge) coefficient(prover string, slot Slot) sector.Coefficient {
-	d := indexhash.Hash("coefficient", c[:], []byte(prover), slot.Block[:], slot.Index.Bytes())
-	v := sector.Coefficient{binary.BigEndian.Uint64(d[8:]), binary.BigEndian.Uint64(d[:])}
-	if v == (sector.Coefficient{}) {
-		v[0] = 1
+	return linear.Coefficient(c, prover, slot.Block, slot.Index)
+}
+
+// PlainChallenge derives the seed for a round of a scheme that has no commitments. The nonce must be
+// fresh randomness.
+func PlainChallenge(shares []Share, nonce [32]byte) (Challenge, error) {
+	return Challenge(indexhash.Hash("plain-seed", digestShares(shares), nonce[:])), checkShares(shares)
+}
+
+func digestShares(shares []Share) (digests []byte) {
+	for _, share := range shares {
+		d := share.Digest()
+		digests = append(digests, d[:]...)
 	}
-	return v
+	return digests
 }

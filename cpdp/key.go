@@ -8,7 +8,6 @@ package cpdp
 import (
 	"bytes"
 	"crypto/ed25519"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,6 +18,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/holdfast/holdfast/cpdp/internal/g1"
+	"github.com/holdfast/holdfast/cpdp/internal/linear"
 	"github.com/holdfast/holdfast/cpdp/internal/sector"
 	"github.com/holdfast/holdfast/indexhash"
 )
@@ -27,7 +27,7 @@ import (
 const SeedSize = 32
 
 const (
-	maxSectors   = indexhash.MaxFragmentSize/sector.Size + 1
+	maxSectors   = linear.MaxSectors
 	publicHeader = "HFPB\x00\x01"
 	powersOffset = len(publicHeader) + ed25519.PublicKeySize + 3*curve.SizeOfG2AffineCompressed
 	// The powers are stored uncompressed: a square root for each would cost every start seconds.
@@ -51,9 +51,9 @@ func NewSecretKey(seed []byte) (*SecretKey, error) {
 	}
 	signing := indexhash.Hash("key/signing", seed)
 	sk := &SecretKey{
-		alpha:   hashToScalar("key/alpha", seed),
-		beta:    hashToScalar("key/beta", seed),
-		tau:     hashToScalar("key/tau", seed),
+		alpha:   linear.Scalar("key/alpha", seed),
+		beta:    linear.Scalar("key/beta", seed),
+		tau:     linear.Tau(seed),
 		signing: ed25519.NewKeyFromSeed(signing[:]),
 	}
 	sk.evaluator = sector.NewEvaluator(sk.beta, sk.tau)
@@ -106,6 +106,7 @@ type PublicKey struct {
 	// powers decodes the u_j on first use; a verifier of compact responses never needs them.
 	powers func() ([]curve.G1Affine, error)
 	table  atomic.Pointer[g1.Table]
+	tabled sync.Once
 }
 
 // ParsePublicKey decodes what Bytes returns.
@@ -158,8 +159,8 @@ func (pk *PublicKey) Prepare() error {
 // of one core and 50 MiB. Proofs may go on meanwhile.
 func (pk *PublicKey) Precompute() error {
 	powers, err := pk.powers()
-	if err == nil && pk.table.Load() == nil {
-		pk.table.Store(new(g1.NewTable(powers)))
+	if err == nil {
+		pk.tabled.Do(func() { pk.table.Store(new(g1.NewTable(powers))) })
 	}
 	return err
 }
@@ -191,16 +192,4 @@ func (pk *PublicKey) ID() indexhash.Digest { return pk.id }
 // SigningKey returns the key that checks manifests.
 func (pk *PublicKey) SigningKey() ed25519.PublicKey {
 	return slices.Clone(pk.encoded[len(publicHeader):][:ed25519.PublicKeySize])
-}
-
-// hashToScalar reduces 512 hashed bits, so the bias is negligible.
-func hashToScalar(label string, input []byte) fr.Element {
-	high, low := indexhash.Hash(label, input, []byte{0}), indexhash.Hash(label, input, []byte{1})
-	return *new(fr.Element).SetBytes(append(high[:], low[:]...))
-}
-
-func randomScalar() fr.Element {
-	var b [64]byte
-	_, _ = rand.Read(b[:]) // never fails: it ends the program first
-	return *new(fr.Element).SetBytes(b[:])
 }

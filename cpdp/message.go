@@ -2,12 +2,12 @@ package cpdp
 
 import (
 	"errors"
-	"fmt"
 
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/holdfast/holdfast/cpdp/internal/g1"
+	"github.com/holdfast/holdfast/cpdp/internal/linear"
 )
 
 // Sizes on the wire. A compact proof is one commitment and one response.
@@ -69,29 +69,18 @@ func (r Response) Bytes() []byte {
 
 // ParseResponse accepts only canonical scalars, and points of G1. The length tells the form: no
 // vector response has CompactResponseSize bytes.
-func ParseResponse(data []byte) (Response, error) {
-	var r Response
-	var errs []error
-	switch scalars := len(data) - pointSize; {
-	case len(data) == CompactResponseSize:
-		errs = append(errs, r.y.SetBytesCanonical(data[pointSize:][:fr.Bytes]), parsePoint(&r.psi, data[pointSize+fr.Bytes:]))
-	case scalars > 0 && scalars%fr.Bytes == 0 && scalars/fr.Bytes <= maxSectors:
-		r.mu = make(fr.Vector, scalars/fr.Bytes)
-		for j := range r.mu {
-			errs = append(errs, r.mu[j].SetBytesCanonical(data[pointSize+j*fr.Bytes:][:fr.Bytes]))
-		}
-	default:
-		return Response{}, fmt.Errorf("a response cannot have %d bytes", len(data))
+func ParseResponse(data []byte) (r Response, err error) {
+	if len(data) != CompactResponseSize {
+		r.sigma, r.mu, err = linear.ParseVector(data)
+		return r, err
 	}
-	if errors.Join(append(errs, parsePoint(&r.sigma, data[:pointSize]))...) != nil {
-		return Response{}, errors.New("the response holds a point outside G1 or a value that is not canonical")
+	var psiErr error
+	r.sigma, err = g1.Parse(data[:pointSize])
+	r.psi, psiErr = g1.Parse(data[pointSize+fr.Bytes:])
+	if errors.Join(err, psiErr, r.y.SetBytesCanonical(data[pointSize:][:fr.Bytes])) != nil {
+		return Response{}, linear.ErrMalformed
 	}
 	return r, nil
-}
-
-func parsePoint(p *curve.G1Affine, data []byte) (err error) {
-	*p, err = g1.Parse(data)
-	return err
 }
 
 // MergeResponses multiplies the σ_k and ψ_k, and adds the y_k or the μ_k.
@@ -118,4 +107,10 @@ func addPolynomial(sum, term fr.Vector) fr.Vector {
 		low.Add(low, term)
 	}
 	return sum
+}
+
+// Commit returns Π u_j^μ_j for a response in the vector form, compressed. MDSS shares these bases.
+func (pk *PublicKey) Commit(r Response) (Tag, error) {
+	point, err := pk.commit(r.mu)
+	return point.Bytes(), err
 }

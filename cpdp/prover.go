@@ -11,6 +11,7 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/holdfast/holdfast/cpdp/internal/g1"
+	"github.com/holdfast/holdfast/cpdp/internal/linear"
 	"github.com/holdfast/holdfast/cpdp/internal/sector"
 	"github.com/holdfast/holdfast/indexhash"
 )
@@ -43,9 +44,9 @@ func (pk *PublicKey) NewVectorMask(fragmentSize int) (*Mask, error) {
 func (pk *PublicKey) newMask(width int, vector bool) (*Mask, error) {
 	m := &Mask{pk: pk, r: make(fr.Vector, width), vector: vector}
 	for j := range m.r {
-		m.r[j] = randomScalar()
+		m.r[j] = linear.RandomScalar()
 	}
-	rho := randomScalar()
+	rho := linear.RandomScalar()
 	m.blind.ScalarMultiplicationBase(g1.Integer(&rho))
 	masked, err := pk.commit(m.r)
 	if err != nil {
@@ -64,6 +65,12 @@ func (m *Mask) Answer(prover string, challenge Challenge) (*Fold, error) {
 		return nil, ErrMaskSpent
 	}
 	return &Fold{mask: m, prover: prover, challenge: challenge}, nil
+}
+
+// NewPlainFold starts a vector response with no mask, as SIVS and MDSS take it. It shows the data to
+// whoever reads it.
+func NewPlainFold(prover string, challenge Challenge) *Fold {
+	return &Fold{mask: &Mask{vector: true}, prover: prover, challenge: challenge}
 }
 
 // Fold builds one response. Add may be called from many goroutines, and memory grows with their
@@ -126,7 +133,7 @@ func (f *Fold) Response() (Response, error) {
 		return Response{}, errors.New("a tag is outside G1")
 	}
 	if mask.vector {
-		if len(folded) > len(mask.r) {
+		if len(folded) > len(mask.r) && mask.r != nil {
 			return Response{}, errors.New("a fragment is longer than the vector mask, which would leave its end bare")
 		}
 		r.mu = folded

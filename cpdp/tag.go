@@ -1,6 +1,7 @@
 package cpdp
 
 import (
+	"errors"
 	"fmt"
 
 	curve "github.com/consensys/gnark-crypto/ecc/bls12-381"
@@ -34,4 +35,17 @@ func (sk *SecretKey) Tag(index indexhash.Index, data []byte) (Tag, error) {
 	sigma, value := storage(index), sk.evaluator.Evaluate(data)
 	g1.AddBase(sigma.ScalarMultiplication(sigma, g1.Integer(&sk.alpha)), &value)
 	return new(curve.G1Affine).FromJacobian(sigma).Bytes(), nil
+}
+
+// Rebind moves a tag to another index of the same length without the data: σ · (ξ′/ξ)^α. The tag and
+// its index must come from a signed record, and the new index must be fresh at every attempt.
+func (sk *SecretKey) Rebind(tag Tag, from, to indexhash.Index) (Tag, error) {
+	sigma, err := g1.Parse(tag[:])
+	if err != nil || from.Length != to.Length {
+		return Tag{}, errors.New("the tag is outside G1, or the fragments differ in length")
+	}
+	before, after := g1.HashToCurve(from.Bytes(), storageSuite), g1.HashToCurve(to.Bytes(), storageSuite)
+	shift := new(curve.G1Jac).FromAffine(&after).AddMixed(before.Neg(&before))
+	shift.ClearCofactor(shift).ScalarMultiplication(shift, g1.Integer(&sk.alpha)).AddMixed(&sigma)
+	return sigma.FromJacobian(shift).Bytes(), nil
 }

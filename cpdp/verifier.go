@@ -36,16 +36,12 @@ func (pk *PublicKey) NewRound(shares []Share, commitments []Commitment, nonce [3
 	if len(commitments) != 1 && len(commitments) != len(shares) {
 		return nil, fmt.Errorf("%d commitments for %d shares", len(commitments), len(shares))
 	}
-	var digests, pis []byte
-	for _, share := range shares {
-		d := share.Digest()
-		digests = append(digests, d[:]...)
-	}
+	var pis []byte
 	for _, c := range commitments {
 		pis = append(pis, c.Bytes()...)
 	}
 	r := &Round{pk: pk, shares: slices.Clone(shares), commitments: slices.Clone(commitments)}
-	r.challenge = Challenge(indexhash.Hash("seed", pk.id[:], digests, pis, nonce[:]))
+	r.challenge = Challenge(indexhash.Hash("seed", pk.id[:], digestShares(shares), pis, nonce[:]))
 	r.hashes = sync.OnceValue(r.hashIndexes)
 	return r, nil
 }

@@ -1,4 +1,5 @@
-// Package agent runs beside a DataNode and proves that its volumes hold the owner's blocks.
+// Package agent runs beside a DataNode and proves that its volumes hold the owner's blocks. It does the
+// same for a plain directory or an S3 bucket.
 //
 // It only reads the volumes, takes what to read from owner-signed records alone, and sends nothing
 // but masked responses and signed admissions.
@@ -9,14 +10,13 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/holdfast/holdfast/internal/daemon"
-	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/home"
-	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/objects"
+	"github.com/holdfast/holdfast/internal/store"
 	"github.com/holdfast/holdfast/internal/usage"
 	"github.com/holdfast/holdfast/internal/wire"
 )
@@ -24,12 +24,13 @@ import (
 // Config is what an agent needs.
 type Config struct {
 	Home      *home.Home
-	Store     *journal.Store
 	Extension *wire.Extension
 	Daemon    *daemon.Daemon
 	Listener  net.Listener
 	// Volumes lists the DataNode's storage folders. It is asked again, as disks come and go.
 	Volumes func() ([]string, error)
+	// Cloud, if set, is a directory or a bucket to serve in their place, under the name in the certificate.
+	Cloud objects.Store
 	// MaxRate caps the bytes read per second and volume, whatever a round asks for. 0 means no cap.
 	MaxRate uint64
 }
@@ -40,17 +41,13 @@ type metrics struct {
 	duration  prometheus.Histogram
 }
 
-// Run serves until ctx ends, then finishes the rounds in flight.
-func Run(ctx context.Context, c Config) error {
-	disks, err := newDisks(c.Volumes, c.Daemon.Log)
-	if err != nil {
-		return usage.Error(err)
-	}
-	if err := c.Home.Key.Prepare(); err != nil {
-		return usage.Error(fmt.Errorf("%s: %w", c.Home.Path(home.PublicKeyFile), err))
-	}
-	d := c.Daemon
-	p := &prover{home: c.Home, maxRate: c.MaxRate, disks: disks, tags: newTagCache(c.Store, c.Home.Path("tags.db"), d.Log), metrics: metrics{
+// Embedded returns the agent of a cloud, for an organizer in the same process.
+func Embedded(c Config) wire.ProverClient { return newProver(c) }
+
+func newProver(c Config) *prover {
+	d, flat := c.Daemon, &flatCloud{name: c.Home.Credentials.Name, store: c.Cloud}
+	tags := &tagCache{c.Extension, c.Home.Keys, store.New(c.Home.Path("tags.db"), segmentsBucket), d.Log}
+	p := &prover{home: c.Home, node: flat.name, storage: flat.finder, lister: flat, maxRate: c.MaxRate, tags: tags, metrics: metrics{
 		answers: d.Counter("holdfast_agent_answers_total", "Challenges answered, by kind of answer.", "kind", "response", "admission", "error"),
 		readBytes: d.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "holdfast_agent_read_bytes_total", Help: "Bytes of replicas read for proofs.",
@@ -58,33 +55,35 @@ func Run(ctx context.Context, c Config) error {
 		duration: d.Histogram("holdfast_agent_answer_duration_seconds", "Time from a challenge to its answer."),
 	}}
 	d.Gauge("holdfast_agent_open_masks", "Commitments that await a challenge or are being answered.", func() float64 { return float64(p.rounds.Count()) })
-	d.Gauge("holdfast_agent_volumes_away", "Configured volumes that cannot be read.", func() float64 { return float64(len(disks.last().away)) })
+	return p
+}
 
+// Run serves until ctx ends, then finishes the rounds in flight.
+func Run(ctx context.Context, c Config) error {
+	p, d := newProver(c), c.Daemon
+	watch, away := func(context.Context) {}, func() float64 { return 0 }
+	if c.Cloud == nil {
+		disks, err := newDisks(c.Volumes, d.Log)
+		if err != nil {
+			return usage.Error(err)
+		}
+		p.node, p.storage, p.lister = disks.node, disks.finder, nil
+		watch, away = disks.watch, func() float64 { return float64(len(disks.last().away)) }
+		d.Log.Info("serving DataNode", "uuid", disks.node, "volumes", len(disks.last().up))
+	} else {
+		d.Log.Info("serving cloud", "name", p.node)
+	}
+	d.Gauge("holdfast_agent_volumes_away", "Configured volumes that cannot be read.", away)
+	if err := c.Home.Key.Prepare(); err != nil {
+		return usage.Error(fmt.Errorf("%s: %w", c.Home.Path(home.PublicKeyFile), err))
+	}
 	mux := http.NewServeMux()
 	mux.Handle(wire.NewProverHandler(p, wire.Options()))
 	api := &daemon.API{Listener: c.Listener, TLS: c.Home.Credentials.ServerConfig(), Handler: wire.Guard(mux), Drain: p.rounds.Drain}
-	d.Log.Info("serving DataNode", "uuid", disks.node, "volumes", len(disks.last().up))
 	return d.Run(ctx, api, func(ctx context.Context) error {
-		go disks.watch(ctx)
-		return announce(ctx, c, disks.node)
+		go watch(ctx)
+		return c.Extension.Announce(ctx, d.SetReady, func() *wire.RegisterRequest {
+			return &wire.RegisterRequest{DatanodeUuid: p.node, Address: c.Listener.Addr().String()}
+		})
 	})
-}
-
-// announce keeps the agent registered, so that namenode-ext needs no list and can restart freely.
-func announce(ctx context.Context, c Config, node string) error {
-	for {
-		call, cancel := context.WithTimeout(ctx, wire.QuickTimeout)
-		_, err := c.Extension.Register(call, &wire.RegisterRequest{DatanodeUuid: node, Address: c.Listener.Addr().String()})
-		cancel()
-		pause := wire.RegisterInterval
-		if err != nil {
-			err, pause = c.Extension.Explain(err), 500*time.Millisecond
-		}
-		if ctx.Err() == nil {
-			c.Daemon.SetReady(err)
-		}
-		if err := hdfs.Sleep(ctx, pause); err != nil {
-			return err
-		}
-	}
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/objects"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/volume"
 	"github.com/holdfast/holdfast/internal/wire"
@@ -233,7 +234,7 @@ func admit(kind wire.Admission_Kind, detail string) *wire.Admission {
 }
 
 func readFailure(err error) *wire.Admission {
-	if errors.Is(err, errHung) {
+	if errors.Is(err, errHung) || errors.Is(err, objects.ErrDown) {
 		return admit(wire.Admission_KIND_VOLUME_AWAY, err.Error())
 	}
 	return admit(wire.Admission_KIND_UNREADABLE, err.Error())

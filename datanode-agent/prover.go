@@ -11,14 +11,18 @@ import (
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/home"
-	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/objects"
 	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // prover serves the two calls of a round.
 type prover struct {
-	home     *home.Home
-	disks    *disks
+	home *home.Home
+	// node is the UUID of the DataNode, or the name of the cloud.
+	node    string
+	storage storage
+	// lister is nil beside a DataNode.
+	lister   objects.Lister
 	tags     *tagCache
 	metrics  metrics
 	maxRate  uint64
@@ -29,35 +33,39 @@ type prover struct {
 // commitment lives in memory only, so a restart cannot make a mask answer twice.
 type commitment struct {
 	share *wire.Share
-	mask  *cpdp.Mask
+	mask  wire.Mask
 }
 
-func (p *prover) Commit(_ context.Context, request *wire.CommitRequest) (*wire.CommitResponse, error) {
+func (p *prover) Commit(ctx context.Context, request *wire.CommitRequest) (*wire.CommitResponse, error) {
 	if err := request.GetShare().Validate(); err != nil {
 		return nil, wire.Invalid(err)
 	}
-	if request.Share.DatanodeUuid != p.disks.node {
-		return nil, wire.Invalid(fmt.Errorf("this agent serves DataNode %s", p.disks.node))
+	if request.Share.DatanodeUuid != p.node {
+		return nil, wire.Invalid(fmt.Errorf("this agent serves %s", p.node))
 	}
-	mask, err := p.newMask(request.Share)
+	keys, err := p.tags.key(ctx, request.Share.Key)
+	if err != nil {
+		return nil, err
+	}
+	mask, err := wire.NewMask(keys.Public, request.Share)
 	if err == nil {
 		err = p.rounds.Put(request.Round, commitment{request.Share, mask})
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &wire.CommitResponse{Commitment: mask.Commitment().Bytes()}, nil
+	return &wire.CommitResponse{Commitment: mask.Commitment()}, nil
 }
 
 // tableAfter is how many proofs over large fragments an agent gives before it spends the time and the
 // memory on the key's table. By then they have cost about as much as the table does.
 const tableAfter = 16
 
-func (p *prover) newMask(share *wire.Share) (*cpdp.Mask, error) {
-	if share.Form == wire.Form_FORM_VECTOR {
-		return p.home.Key.NewVectorMask(int(share.FragmentSize))
+func (p *prover) Look(ctx context.Context, request *wire.LookRequest) (*wire.SignedLook, error) {
+	if p.lister == nil || request.Cloud != p.node || len(request.Path)+len(request.Cursor) > 2*indexhash.MaxPathLength {
+		return nil, wire.Invalid(errors.New("this agent does not serve that cloud, or the path is over the limit"))
 	}
-	return p.home.Key.NewMask()
+	return request.Answer(ctx, p.lister, p.home.Credentials)
 }
 
 func (p *prover) Prove(ctx context.Context, request *wire.ProveRequest) (*wire.Answer, error) {
@@ -85,7 +93,7 @@ func (p *prover) Prove(ctx context.Context, request *wire.ProveRequest) (*wire.A
 	p.metrics.answers.WithLabelValues(kind).Inc()
 	p.metrics.duration.Observe(time.Since(start).Seconds())
 	wire.Question{
-		Owner: p.home.Key.ID(), Round: request.Round, Share: c.share, Commitment: c.mask.Commitment().Bytes(), Seed: request.Seed,
+		Owner: p.home.Key.ID(), Round: request.Round, Share: c.share, Commitment: c.mask.Commitment(), Seed: request.Seed,
 	}.Sign(answer, p.home.Credentials)
 	return answer, nil
 }
@@ -97,7 +105,7 @@ func (p *prover) answer(ctx context.Context, c commitment, challenge cpdp.Challe
 	if err != nil || len(admissions) > 0 {
 		return &wire.Answer{Admissions: admissions}, err
 	}
-	fold, err := c.mask.Answer(c.share.DatanodeUuid, challenge)
+	fold, err := c.mask.Answer(challenge)
 	if err != nil {
 		return nil, err
 	}
@@ -106,10 +114,10 @@ func (p *prover) answer(ctx context.Context, c commitment, challenge cpdp.Challe
 	}
 	response, err := fold.Response()
 	large := slices.ContainsFunc(replicas, func(r *replica) bool { return r.fragments[0].Index.Length > indexhash.MaxFragmentSize/4 })
-	if large && p.openings.Add(1) == tableAfter {
-		go p.home.Key.Precompute() //nolint:errcheck // Prepare has checked the key
+	if keys, _ := p.home.Keys.Key(c.share.Key); large && c.share.Form == wire.Form_FORM_COMPACT && p.openings.Add(1)%tableAfter == 0 {
+		go keys.Public.Precompute() //nolint:errcheck // the mask has checked the key
 	}
-	return &wire.Answer{Response: response.Bytes()}, err
+	return &wire.Answer{Response: response}, err
 }
 
 // replica is one replica of a share, found and ready to read.
@@ -119,24 +127,22 @@ type replica struct {
 	segment   *indexhash.Segment
 	fragments []indexhash.Fragment
 	positions []uint32
-	on        mounted
+	on        source
 	failure   atomic.Pointer[wire.Admission]
 }
 
 func (p *prover) locate(ctx context.Context, share *wire.Share) (replicas []*replica, admissions []*wire.Admission, err error) {
-	wants := make([]journal.Want, len(share.Replicas))
-	for i, asked := range share.Replicas {
-		wants[i] = journal.Want{Record: indexhash.Digest(asked.RecordDigest), Ref: asked.Ref()}
-	}
-	volumes, slots := p.disks.look(), 0
-	for i, found := range p.tags.get(ctx, wants) {
+	find, slots := p.storage(), 0
+	for i, found := range p.tags.get(ctx, share.Replicas) {
 		asked := share.Replicas[i]
-		r := &replica{number: uint32(i), digest: wants[i].Record, segment: found.Segment, positions: asked.Positions}
+		r := &replica{number: uint32(i), digest: indexhash.Digest(asked.RecordDigest), segment: found.Segment, positions: asked.Positions}
 		var admission *wire.Admission
 		if found.Err != nil {
 			admission = admit(wire.Admission_KIND_NO_TAGS, found.Err.Error())
+		} else if !share.Fits(&r.segment.Record.BlockRecord) {
+			return nil, nil, wire.Invalid(errors.New("the owner has signed a block for another scheme or key than is asked for"))
 		} else {
-			r.on, admission = volumes.locate(&r.segment.Record.BlockRecord, asked.StorageId)
+			r.on, admission = find(ctx, &r.segment.Record.BlockRecord, asked.StorageId)
 		}
 		if admission != nil {
 			admission.Replica = r.number

@@ -2,7 +2,6 @@ package agent
 
 import (
 	"context"
-	"os"
 	"runtime"
 	"sync"
 
@@ -16,7 +15,7 @@ import (
 var buffers = sync.Pool{New: func() any { return volume.NewBuffer() }}
 
 // read folds every slot. Volumes are read side by side, each in the order of its blocks.
-func (p *prover) read(ctx context.Context, share *wire.Share, replicas []*replica, fold *cpdp.Fold) ([]*wire.Admission, error) {
+func (p *prover) read(ctx context.Context, share *wire.Share, replicas []*replica, fold wire.Fold) ([]*wire.Admission, error) {
 	byDisk := map[*disk][]*replica{}
 	for _, r := range replicas {
 		byDisk[r.on.disk] = append(byDisk[r.on.disk], r)
@@ -28,11 +27,11 @@ func (p *prover) read(ctx context.Context, share *wire.Share, replicas []*replic
 			readers.SetLimit(max(2, runtime.GOMAXPROCS(0)/len(byDisk)))
 			for _, r := range queue {
 				for _, position := range r.positions {
-					if r.failure.Load() != nil || r.on.pace(ctx, int(r.fragments[position].Index.Length), p.maxRate, share.Rate) != nil {
+					if r.failure.Load() != nil || r.on.disk.pace(ctx, int(r.fragments[position].Index.Length), p.maxRate, share.Rate) != nil {
 						break
 					}
 					readers.Go(func() error {
-						if err := p.foldSlot(r, int(position), share.Direct, fold); err != nil {
+						if err := p.foldSlot(ctx, r, int(position), share.Direct, fold); err != nil {
 							r.failure.Store(readFailure(err))
 						}
 						return nil
@@ -54,16 +53,12 @@ func (p *prover) read(ctx context.Context, share *wire.Share, replicas []*replic
 }
 
 // foldSlot folds the bytes that are really there. If they are too few, the proof fails.
-func (p *prover) foldSlot(r *replica, position int, direct bool, fold *cpdp.Fold) error {
+func (p *prover) foldSlot(ctx context.Context, r *replica, position int, direct bool, fold wire.Fold) error {
 	fragment := r.fragments[position]
 	buffer := buffers.Get().(*volume.Buffer)
-	var data []byte
-	err := r.on.withReplica(&r.segment.Record.BlockRecord, func(f *os.File) (err error) {
-		data, err = buffer.Read(f, fragment, direct)
-		return err
-	})
+	data, err := r.on.read(ctx, buffer, fragment, direct)
 	if err != nil {
-		return err // the buffer is dropped, since a hung read may still fill it
+		return err
 	}
 	defer buffers.Put(buffer)
 	p.metrics.readBytes.Add(float64(len(data)))

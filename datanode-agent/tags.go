@@ -2,14 +2,19 @@ package agent
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/hashicorp/go-hclog"
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/keyring"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/store"
+	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // maxCacheSize holds the tags of several terabytes. A cache that outgrows it starts again.
@@ -17,37 +22,48 @@ const maxCacheSize = 256 << 20
 
 var segmentsBucket = []byte("segments") // record digest → sealed segment
 
-// tagCache spares the NameNode. What comes out of it is checked like what comes from HDFS, and a
-// cache that fails only costs time.
+// tagCache spares namenode-ext and the NameNode. What comes out of it is checked like what comes from
+// them, and a cache that fails only costs time.
 type tagCache struct {
-	store *journal.Store
-	db    *store.DB
-	log   hclog.Logger
+	source wire.OrganizerClient
+	keys   *keyring.Ring
+	db     *store.DB
+	log    hclog.Logger
 }
 
-func newTagCache(source *journal.Store, path string, log hclog.Logger) *tagCache {
-	return &tagCache{source, store.New(path, segmentsBucket), log}
+// key learns the keys that the owner has rotated to, up to the one that is wanted.
+func (c *tagCache) key(ctx context.Context, n uint32) (keyring.Keys, error) {
+	for next := c.keys.Count(); next <= n; next++ {
+		reply, err := c.source.Tags(ctx, &wire.TagsRequest{Key: next})
+		if err == nil {
+			err = c.keys.Learn(reply.Key)
+		}
+		if err != nil {
+			return keyring.Keys{}, fmt.Errorf("the owner's key %d: %w", next, err)
+		}
+	}
+	return c.keys.Key(n)
 }
 
-func (c *tagCache) get(ctx context.Context, wants []journal.Want) []journal.Found {
-	found := make([]journal.Found, len(wants))
+func (c *tagCache) get(ctx context.Context, replicas []*wire.Replica) []journal.Found {
+	found := make([]journal.Found, len(replicas))
 	_ = c.db.View(func(tx *bolt.Tx) error {
-		for i, want := range wants {
-			found[i].Sealed = slices.Clone(tx.Bucket(segmentsBucket).Get(want.Record[:]))
+		for i, r := range replicas {
+			found[i].Sealed = slices.Clone(tx.Bucket(segmentsBucket).Get(r.RecordDigest))
 		}
 		return nil
 	})
-	var missing []journal.Want
+	var missing []*wire.Replica
 	var places []int
-	for i, want := range wants {
-		if found[i] = c.store.Open(found[i].Sealed, want.Record); found[i].Err != nil {
-			missing, places = append(missing, want), append(places, i)
+	for i, r := range replicas {
+		if found[i] = journal.Open(c.keys, found[i].Sealed, indexhash.Digest(r.RecordDigest)); found[i].Err != nil {
+			missing, places = append(missing, &wire.Replica{RecordDigest: r.RecordDigest, Tags: r.Tags}), append(places, i)
 		}
 	}
 	if len(missing) == 0 {
 		return found
 	}
-	fetched := c.store.Segments(ctx, missing)
+	fetched := c.fetch(ctx, missing)
 	for n, i := range places {
 		found[i] = fetched[n]
 	}
@@ -57,7 +73,25 @@ func (c *tagCache) get(ctx context.Context, wants []journal.Want) []journal.Foun
 	return found
 }
 
-func (c *tagCache) put(wants []journal.Want, found []journal.Found) error {
+// fetch asks namenode-ext, so an agent needs no access to the journal, which may be in another cloud.
+func (c *tagCache) fetch(ctx context.Context, replicas []*wire.Replica) []journal.Found {
+	ctx, cancel := context.WithTimeout(ctx, wire.TagsTimeout)
+	defer cancel()
+	reply, err := c.source.Tags(ctx, &wire.TagsRequest{Replicas: replicas})
+	found := make([]journal.Found, len(replicas))
+	for i, r := range replicas {
+		if given := wire.Item(reply.GetFound(), i); err != nil {
+			found[i].Err = fmt.Errorf("namenode-ext: %s", wire.Reason(err))
+		} else if given.GetProblem() != "" {
+			found[i].Err = errors.New(given.Problem)
+		} else {
+			found[i] = journal.Open(c.keys, given.GetSegment(), indexhash.Digest(r.RecordDigest))
+		}
+	}
+	return found
+}
+
+func (c *tagCache) put(wants []*wire.Replica, found []journal.Found) error {
 	if err := c.db.Ensure(); err != nil {
 		return err
 	}
@@ -66,7 +100,7 @@ func (c *tagCache) put(wants []journal.Want, found []journal.Found) error {
 		full = tx.Size() > maxCacheSize
 		for i := range wants {
 			if found[i].Err == nil {
-				if err := tx.Bucket(segmentsBucket).Put(wants[i].Record[:], found[i].Sealed); err != nil {
+				if err := tx.Bucket(segmentsBucket).Put(wants[i].RecordDigest, found[i].Sealed); err != nil {
 					return err
 				}
 			}

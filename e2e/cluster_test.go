@@ -61,7 +61,7 @@ func (c *cluster) up(nodes int, settings ...string) error {
 		c.nodes = append(c.nodes, must(volume.Open(filepath.Join(c.nodeDir(i), "disk1"))).DataNode)
 	}
 	conf := must(hadoopconf.Load(c.conf()))
-	c.web, c.rpc, c.fs = must(conf.Get("dfs.namenode.http-address")), must(conf.Authority()), must(hdfs.New(conf, ""))
+	c.web, c.rpc, c.fs = must(conf.Get("dfs.namenode.http-address")), must(conf.Authority()), must(hdfs.New(conf, hdfs.Options{}))
 	var err error
 	c.lib, err = library.New(c.rpc)
 	return err

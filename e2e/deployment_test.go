@@ -10,8 +10,10 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/journal"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/wire"
 	"github.com/holdfast/holdfast/owner"
@@ -33,12 +35,13 @@ var deployments atomic.Int32
 // deploy sets up and starts everything on the shared cluster, as the manual does.
 func deploy(t testing.TB) *deployment { return enrollAll(t, shared).startAll() }
 
-func enrollAll(t testing.TB, c *cluster) *deployment {
+// enrollAll passes its further arguments to init.
+func enrollAll(t testing.TB, c *cluster, args ...string) *deployment {
 	n := deployments.Add(1)
 	d := &deployment{cluster: c, t: t, homes: t.TempDir(), root: fmt.Sprint("/test", n), agents: make([]*process, len(c.nodes))}
 	d.env = []string{"HADOOP_CONF_DIR=" + c.conf(), "HOLDFAST_HTTP=127.0.0.1:0"}
 	// An address of its own keeps the port free for a restart, whatever other tests connect.
-	d.owner("init", "--server", fmt.Sprintf("127.0.1.%d:0", n)).exits(0)
+	d.owner(append([]string{"init", "--server", fmt.Sprintf("127.0.1.%d:0", n)}, args...)...).exits(0)
 	d.enroll("namenode-ext", "ext", "ext")
 	d.enroll("auditor", "auditor", "auditor")
 	for i, uuid := range c.nodes {
@@ -50,8 +53,8 @@ func enrollAll(t testing.TB, c *cluster) *deployment {
 	return d
 }
 
-func (d *deployment) enroll(role, name, home string) {
-	d.owner("enroll", role, "--name", name, "--out", d.home(home)).exits(0)
+func (d *deployment) enroll(role, name, home string, args ...string) {
+	d.owner(append([]string{"enroll", role, "--name", name, "--out", d.home(home)}, args...)...).exits(0)
 }
 
 func (d *deployment) startAll() *deployment {
@@ -157,6 +160,10 @@ func (d *deployment) finds(code int, want ...finding) {
 	d.t.Helper()
 	wantFindings(d.t, d.audit(code).Findings, want...)
 	wantFindings(d.t, d.audit(code, "--full").Findings, want...)
+}
+
+func (d *deployment) store() *journal.Store {
+	return journal.NewStore(cloud.NewSet("default", d.fs), "/.holdfast", d.open("owner").Keys)
 }
 
 // journalFiles lists the files of the deployment's journal whose names have the suffix.

@@ -214,7 +214,7 @@ func TestLyingExtension(t *testing.T) {
 // answerFrom is an extension in league with one node, which proves all shares from its replica.
 func (d *deployment) answerFrom(good replica) lie {
 	agent := d.open("agent" + string(rune('0'+d.agentOf(good.node))))
-	store, data := journal.NewStore(d.fs, "/.holdfast", agent.Key), good.bytes()
+	store, data := d.store(), good.bytes()
 	var masks []*cpdp.Mask
 	var seed []byte
 	return lie{
@@ -236,7 +236,7 @@ func (d *deployment) answerFrom(good replica) lie {
 				segment := store.Segments(context.Background(), []journal.Want{want})[0].Segment
 				fold := must(masks[i].Answer(share.DatanodeUuid, cpdp.Challenge(seed)))
 				for n, f := range segment.Record.Fragments() {
-					check(d.t, fold.Add(cpdp.Slot{Block: want.Record, Index: f.Index}, data[f.Offset:f.End()], segment.Tag(n)))
+					check(d.t, fold.Add(cpdp.Slot{Block: want.Record, Index: f.Index}, data[f.Offset:f.End()], cpdp.Tag(segment.Tag(n))))
 				}
 				if responses = append(responses, must(fold.Response())); asked.PerNode {
 					r.Answers[i] = &wire.Answer{Response: responses[i].Bytes()}

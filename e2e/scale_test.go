@@ -17,7 +17,6 @@ import (
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/home"
-	"github.com/holdfast/holdfast/internal/journal"
 )
 
 // The generated files have one block of 128 MiB each, which no DataNode holds.
@@ -82,7 +81,7 @@ func (c *cluster) generateNamespace(b *testing.B, files int) {
 func (d *deployment) generateJournal(files int) {
 	ctx := context.Background()
 	seed, _ := pem.Decode(must(os.ReadFile(d.home("owner/owner.key"))))
-	key, store := must(cpdp.NewSecretKey(seed.Bytes)).SigningKey(), journal.NewStore(d.fs, "/.holdfast", d.open("owner").Key)
+	key, store := must(cpdp.NewSecretKey(seed.Bytes)).SigningKey(), d.store()
 	pool := d.stat(scalePath(0)).Blocks[0].Pool
 	pack := &indexhash.Pack{Chain: indexhash.NewID(), Base: 1, Trees: []indexhash.Tree{{Path: "/scale", Revision: 1, Policy: indexhash.Follow, FragmentSize: mib}}}
 	for i := range files {
@@ -127,7 +126,7 @@ func BenchmarkScale(b *testing.B) {
 			own := catalog.New(d.open("auditor").Path(home.CatalogFile))
 			for range tries {
 				s.add("pick-s", timed(func() {
-					picks := must(own.Pick(nil, func(total int64) []int64 { return cpdp.Sample(rand.NewPCG(1, 1), total, 459) }))
+					picks := must(own.Pick(nil, nil, func(_ int, total int64) []int64 { return cpdp.Sample(rand.NewPCG(1, 1), total, 459) }))
 					if len(picks) < 440 || slices.ContainsFunc(picks, func(p catalog.Pick) bool { return len(p.Ranks) == 0 }) {
 						b.Fatalf("%d files picked", len(picks))
 					}

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/measure"
 	"github.com/holdfast/holdfast/owner"
@@ -160,25 +161,23 @@ func BenchmarkSmallFiles(b *testing.B) {
 	check(b, d.fs.MkdirAll(context.Background(), d.path("0"), 0o755))
 	check(b, d.fs.MkdirAll(context.Background(), d.path("1"), 0o755))
 	inParallel(b, files, 16, func(i int) error { return d.fs.Create(ctx, name(i), hdfs.Layout{Mode: 0o644}, noise(4*kib)) })
+	clouds := cloud.NewSet("default", d.fs)
+	must(d.fs.TxID(ctx)) // as in protect, a superuser then spares a call for each file
 	read := func() {
 		inParallel(b, files, 8, func(i int) error {
-			_, err := d.lib.ReadFile(name(i))
-			return err
+			f, err := clouds.StatForReading(ctx, name(i))
+			if err != nil {
+				return err
+			}
+			return clouds.ReadChecked(ctx, f, 0, f.Length, func([]byte) error { return nil })
 		})
 	}
 	read()
-	for try := range tries {
-		base, objects, heap := timed(read), d.objects(), d.heap(b)
-		s.add("read-s", base)
-		if s.add("protect/read", timed(func() { d.protect(0) })/base); try == 0 {
-			s.add("objects-%", 100*(d.objects()-objects)/objects)
-			s.add("heap-B/file", (d.heap(b)-heap)/files)
-		}
-		if try < tries-1 {
-			d.owner("forget", d.root).exits(0)
-			d.owner("compact").exits(0)
-		}
-	}
+	objects, heap, base := d.objects(), d.heap(b), timed(read)
+	s.add("read-s", base)
+	s.add("protect/read", timed(func() { d.protect(0) })/base)
+	s.add("objects-%", 100*(d.objects()-objects)/objects)
+	s.add("heap-B/file", (d.heap(b)-heap)/files)
 	check(b, d.fs.Rename(ctx, d.path("0"), d.path("moved"), false))
 	s.add("rename-s", timed(func() { s.add("rename-read-B", float64(d.protect(0).BytesRead)) }))
 

@@ -6,15 +6,18 @@ import (
 	"fmt"
 )
 
-// TagSize is the length of one stored tag.
-const TagSize = 48
-
 // MaxSegmentSize bounds a segment: a block record with one run per fragment, and its tags.
-const MaxSegmentSize = 1<<18 + MaxFragments*(TagSize+72)
+const MaxSegmentSize = 1<<18 + MaxFragments*(maxTagSize+72)
 
 // BlockRecord ties a table and its tags to one generation of one stored block.
 type BlockRecord struct {
+	Scheme Scheme
+	// Key numbers the owner's key that made the tags and signs the record. The first is 0.
+	Key uint32
+	// Verifier is the vault's public key, in a record of its scheme.
+	Verifier string
 	Cloud    string
+	// Pool is the block pool, or the path of a file in a cloud that is not HDFS.
 	Pool     string
 	ID       int64
 	GenStamp uint64
@@ -29,7 +32,14 @@ type BlockRecord struct {
 func (b *BlockRecord) Name() string { return fmt.Sprintf("blk_%d", b.ID) }
 
 // Fragments lists the block's fragments in order.
-func (b *BlockRecord) Fragments() []Fragment { return b.Table.Fragments(b.Cloud) }
+func (b *BlockRecord) Fragments() []Fragment {
+	rows := b.Table.Fragments(b.Cloud)
+	// The vault has a run for each copy, whose Express is all that names it, in whatever cloud.
+	for i := 0; b.Scheme == MDSS && i < len(b.Table); i++ {
+		rows[i].Index = Index{Service: b.Table[i].Express, Length: rows[i].Index.Length}
+	}
+	return rows
+}
 
 // Digest names the record in rounds and receipts.
 func (b *BlockRecord) Digest() Digest {
@@ -42,10 +52,16 @@ func (b *BlockRecord) validate() error {
 	if len(b.Table) == 0 {
 		return fmt.Errorf("%s has no fragments", b.Name())
 	}
-	return errors.Join(checkTexts(b.Cloud, b.Pool), b.Table.validate())
+	if b.Scheme == MDSS && b.Table.validate() == nil && b.Table.Count() != len(b.Table) {
+		return fmt.Errorf("%s has a run of more than one copy", b.Name())
+	}
+	return errors.Join(b.Scheme.validate(), checkTexts(b.Verifier, b.Cloud, b.Pool), b.Table.validate())
 }
 
 func (b *BlockRecord) write(w *writer) {
+	w.u8(uint8(b.Scheme))
+	w.u32(b.Key)
+	w.text(b.Verifier)
 	w.text(b.Cloud)
 	w.text(b.Pool)
 	w.i64(b.ID)
@@ -64,6 +80,7 @@ func (b *BlockRecord) write(w *writer) {
 }
 
 func (b *BlockRecord) read(r *reader) {
+	b.Scheme, b.Key, b.Verifier = Scheme(r.u8()), r.u32(), r.text()
 	b.Cloud, b.Pool, b.ID, b.GenStamp, b.Prefix = r.text(), r.text(), r.i64(), r.u64(), r.flag()
 	b.Table = readList(r, func(run *Run, r *reader) {
 		r.raw(run.Express[:])
@@ -91,8 +108,13 @@ func (s *SignedRecord) read(r *reader) {
 	r.raw(s.Signature[:])
 }
 
-func (s *SignedRecord) verify(owner ed25519.PublicKey) error {
-	if digest := s.Digest(); !ed25519.Verify(owner, digest[:], s.Signature[:]) {
+// signedBy reports whether the owner's key of that number made the signature.
+func signedBy(owners []ed25519.PublicKey, key uint32, digest Digest, signature []byte) bool {
+	return int64(key) < int64(len(owners)) && ed25519.Verify(owners[key], digest[:], signature)
+}
+
+func (s *SignedRecord) verify(owners []ed25519.PublicKey) error {
+	if !signedBy(owners, s.Key, s.Digest(), s.Signature[:]) {
 		return errors.New("the block record does not carry the owner's signature")
 	}
 	return nil
@@ -105,31 +127,37 @@ func (s *SignedRecord) Bytes() []byte {
 	return w
 }
 
-// OpenRecord decodes what Bytes returns, and checks the signature.
-func OpenRecord(data []byte, owner ed25519.PublicKey) (*SignedRecord, error) {
+// OpenRecord decodes what Bytes returns, and checks the signature. It takes the owner's keys in order.
+func OpenRecord(data []byte, owners ...ed25519.PublicKey) (*SignedRecord, error) {
 	var s SignedRecord
 	r := reader{rest: data}
 	if s.read(&r); r.finish() != nil {
 		return nil, fmt.Errorf("malformed block record: %w", r.err)
 	}
-	return &s, s.verify(owner)
+	return &s, s.verify(owners)
 }
 
 // Segment is a signed block record with its tags. It stands alone, so a prover that is told where
 // one lies needs no journal and trusts nobody but the owner.
 type Segment struct {
 	Record SignedRecord
-	// Tags holds TagSize bytes for each fragment.
+	// Tags holds the scheme's TagSize bytes for each fragment.
 	Tags []byte
 }
 
-// Tag returns the tag at a position.
-func (s *Segment) Tag(position int) [TagSize]byte { return [TagSize]byte(s.Tags[position*TagSize:]) }
+// Tag returns the part of Tags that is the tag at a position.
+func (s *Segment) Tag(position int) []byte {
+	size := s.Record.Scheme.TagSize()
+	return s.Tags[position*size:][:size:size]
+}
 
 // Seal sets the record's tag digest, signs the record and returns the stored form.
 func (s *Segment) Seal(key ed25519.PrivateKey) ([]byte, error) {
 	s.Record.TagDigest = Hash("tags", s.Tags)
-	if err := errors.Join(s.Record.validate(), s.checkCount()); err != nil {
+	if err := s.Record.validate(); err != nil {
+		return nil, err
+	}
+	if err := s.checkCount(); err != nil {
 		return nil, err
 	}
 	digest := s.Record.Digest()
@@ -142,7 +170,7 @@ func (s *Segment) Seal(key ed25519.PrivateKey) ([]byte, error) {
 }
 
 func (s *Segment) checkCount() error {
-	if n := s.Record.Table.Count(); len(s.Tags) != n*TagSize {
+	if n := s.Record.Table.Count(); len(s.Tags) != n*s.Record.Scheme.TagSize() {
 		return fmt.Errorf("%d bytes of tags for %d fragments", len(s.Tags), n)
 	}
 	return nil
@@ -150,7 +178,7 @@ func (s *Segment) checkCount() error {
 
 // OpenSegment decodes a segment and checks that its record has the wanted digest, that the owner
 // signed it, and that the tags match it. The result shares memory with data.
-func OpenSegment(data []byte, want Digest, owner ed25519.PublicKey) (*Segment, error) {
+func OpenSegment(data []byte, want Digest, owners ...ed25519.PublicKey) (*Segment, error) {
 	var s Segment
 	r := reader{rest: data}
 	r.header("HFSG")
@@ -164,7 +192,7 @@ func OpenSegment(data []byte, want Digest, owner ed25519.PublicKey) (*Segment, e
 	case Hash("tags", s.Tags) != s.Record.TagDigest:
 		return nil, errors.New("the tags do not match their digest")
 	}
-	if err := errors.Join(s.Record.verify(owner), s.checkCount()); err != nil {
+	if err := errors.Join(s.Record.verify(owners), s.checkCount()); err != nil {
 		return nil, err
 	}
 	return &s, nil

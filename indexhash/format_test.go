@@ -32,10 +32,11 @@ func sampleSegment() *Segment {
 func samplePack() *Pack {
 	return &Pack{
 		Chain: ID{1}, Sequence: 5, Previous: Digest{2}, Base: 3, Retired: []Digest{{3}, {4}}, Time: 1_700_000_000_000,
-		Trees: []Tree{{Path: "/data", Revision: 2, Policy: Frozen, FragmentSize: 100, Include: []string{"*.orc"}, Exclude: []string{"tmp"}}},
+		Trees: []Tree{{Path: "/data", Revision: 2, Policy: Frozen, FragmentSize: 100, Scheme: SIVS, Include: []string{"*.orc"}, Exclude: []string{"tmp"}}},
 		Manifests: []*Manifest{{
 			File: ID{5}, Revision: 7, Path: "/data/é \"\n", Inode: 16400, Policy: Follow, Replication: 3, FragmentSize: 100, TxID: 99,
-			Blocks: []Block{{sampleSegment().Record, TagsRef{ID{1}, ID{6}, 10, 400}, true, false}}, Striping: Striping{"rs", 3, 2, 1024},
+			Blocks: []Block{{sampleSegment().Record, TagsRef{ID{1}, ID{6}, 10, 400}, true, false, true}}, Striping: Striping{"rs", 3, 2, 1024},
+			Scheme: Combined, PartOf: Whole{"/whole", ID{9}, 1, 2, 3, 4}, Vault: "root",
 		}},
 		Releases: []Release{{File: ID{8}, Inode: 16401, Revision: 3, Path: "/data/old", Forgotten: true}},
 	}

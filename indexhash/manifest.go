@@ -56,6 +56,19 @@ type Block struct {
 	Confirmed bool
 	// Ambiguous marks the parts of a group that disagreed, when it was tagged, beyond what its code can tell.
 	Ambiguous bool
+	// Compared is set once every replica has passed under EIVS, which is too weak to confirm a block.
+	Compared bool
+}
+
+// Whole names the file that a stored one is part of: one that is spread over clouds, or in the vault.
+type Whole struct {
+	Path string
+	ID   ID
+	// Offset is where the part starts in a spread file of Length bytes.
+	Offset, Length int64
+	// In the vault, Sequence is the version that the part was written for, and Copy counts from 1.
+	Sequence uint64
+	Copy     uint8
 }
 
 // Manifest is the owner's statement of what one file holds.
@@ -71,7 +84,13 @@ type Manifest struct {
 	Partial      bool
 	Replication  uint16
 	FragmentSize uint32
-	Striping     Striping
+	// Scheme is for new blocks. Those that come from another file keep theirs.
+	Scheme   Scheme
+	Striping Striping
+	// PartOf is zero for a file that stands alone.
+	PartOf Whole
+	// Vault is set for the one part of a vault's file that stands for all: it holds the signed root.
+	Vault string
 	// TxID is the edit log's position before the blocks were listed, or 0 if it could not be read.
 	TxID   int64
 	Blocks []Block
@@ -97,11 +116,11 @@ func (m *Manifest) FragmentCount() int {
 	return n
 }
 
-// Unconfirmed returns the number of blocks that are not confirmed.
+// Unconfirmed returns the number of blocks that await a proof on every replica.
 func (m *Manifest) Unconfirmed() int {
 	n := 0
 	for i := range m.Blocks {
-		if !m.Blocks[i].Confirmed {
+		if !m.Blocks[i].Confirmed && !m.Blocks[i].Compared {
 			n++
 		}
 	}
@@ -147,7 +166,7 @@ func (m *Manifest) validate() error {
 			return err
 		}
 	}
-	return errors.Join(checkPath(m.Path), m.Policy.validate(), m.Striping.Validate())
+	return errors.Join(checkPath(m.Path), checkTexts(m.PartOf.Path, m.Vault), m.Policy.validate(), m.Scheme.validate(), m.Striping.Validate())
 }
 
 func (m *Manifest) write(w *writer) {
@@ -164,6 +183,15 @@ func (m *Manifest) write(w *writer) {
 	w.u8(m.Striping.Data)
 	w.u8(m.Striping.Parity)
 	w.u32(m.Striping.CellSize)
+	w.u8(uint8(m.Scheme))
+	if w.text(m.PartOf.Path); m.PartOf.Path != "" {
+		w.raw(m.PartOf.ID[:])
+		w.i64(m.PartOf.Offset)
+		w.i64(m.PartOf.Length)
+		w.u64(m.PartOf.Sequence)
+		w.u8(m.PartOf.Copy)
+		w.text(m.Vault)
+	}
 	writeList(w, m.Blocks, func(b *Block, w *writer) {
 		b.write(w)
 		w.raw(b.Tags.Chain[:])
@@ -172,6 +200,7 @@ func (m *Manifest) write(w *writer) {
 		w.u32(b.Tags.Size)
 		w.flag(b.Confirmed)
 		w.flag(b.Ambiguous)
+		w.flag(b.Compared)
 	})
 }
 
@@ -180,11 +209,15 @@ func (m *Manifest) read(r *reader) {
 	m.Revision, m.Path, m.Inode = r.u64(), r.text(), r.u64()
 	m.Policy, m.Partial, m.Replication, m.FragmentSize, m.TxID = Policy(r.u8()), r.flag(), r.u16(), r.u32(), r.i64()
 	m.Striping = Striping{r.text(), r.u8(), r.u8(), r.u32()}
+	if m.Scheme, m.PartOf.Path = Scheme(r.u8()), r.text(); m.PartOf.Path != "" {
+		r.raw(m.PartOf.ID[:])
+		m.PartOf.Offset, m.PartOf.Length, m.PartOf.Sequence, m.PartOf.Copy, m.Vault = r.i64(), r.i64(), r.u64(), r.u8(), r.text()
+	}
 	m.Blocks = readList(r, func(b *Block, r *reader) {
 		b.read(r)
 		r.raw(b.Tags.Chain[:])
 		r.raw(b.Tags.File[:])
-		b.Tags.Offset, b.Tags.Size, b.Confirmed, b.Ambiguous = r.u32(), r.u32(), r.flag(), r.flag()
+		b.Tags.Offset, b.Tags.Size, b.Confirmed, b.Ambiguous, b.Compared = r.u32(), r.u32(), r.flag(), r.flag(), r.flag()
 	})
 	r.fail(m.validate())
 }

@@ -17,6 +17,7 @@ type Tree struct {
 	Released     bool
 	Policy       Policy
 	FragmentSize uint32
+	Scheme       Scheme
 	// Include and Exclude hold glob patterns.
 	Include, Exclude []string
 }
@@ -39,6 +40,8 @@ type Head struct {
 
 // Pack is one signed, immutable link of a writer's chain.
 type Pack struct {
+	// Key numbers the owner's key that signs it.
+	Key   uint32
 	Chain ID
 	// Sequence counts from 1, and Previous is the digest of the pack before.
 	Sequence uint64
@@ -68,6 +71,7 @@ func (p *Pack) Seal(key ed25519.PrivateKey) ([]byte, Digest, error) {
 	}
 	var w writer
 	w.header("HFPK")
+	w.u32(p.Key)
 	w.raw(p.Chain[:])
 	w.u64(p.Sequence)
 	w.raw(p.Previous[:])
@@ -86,7 +90,7 @@ func (p *Pack) Seal(key ed25519.PrivateKey) ([]byte, Digest, error) {
 }
 
 // OpenPack checks the owner's signature on a stored pack, then decodes it.
-func OpenPack(data []byte, owner ed25519.PublicKey) (*Pack, Digest, error) {
+func OpenPack(data []byte, owners ...ed25519.PublicKey) (*Pack, Digest, error) {
 	if len(data) < ed25519.SignatureSize || len(data) > MaxPackSize {
 		return nil, Digest{}, fmt.Errorf("a pack cannot have %d bytes", len(data))
 	}
@@ -94,10 +98,10 @@ func OpenPack(data []byte, owner ed25519.PublicKey) (*Pack, Digest, error) {
 	r := reader{rest: body}
 	r.header("HFPK")
 	digest := Hash("pack", body)
-	if r.err == nil && !ed25519.Verify(owner, digest[:], signature) {
+	p := Pack{Key: r.u32()}
+	if r.err == nil && !signedBy(owners, p.Key, digest, signature) {
 		return nil, Digest{}, errors.New("the pack does not carry the owner's signature")
 	}
-	var p Pack
 	r.raw(p.Chain[:])
 	p.Sequence = r.u64()
 	r.raw(p.Previous[:])
@@ -120,7 +124,7 @@ func (p *Pack) validate() error {
 	}
 	var errs []error
 	for _, t := range p.Trees {
-		errs = append(errs, checkPath(t.Path), t.Policy.validate(), checkTexts(t.Include...), checkTexts(t.Exclude...))
+		errs = append(errs, checkPath(t.Path), t.Policy.validate(), t.Scheme.validate(), checkTexts(t.Include...), checkTexts(t.Exclude...))
 	}
 	for _, m := range p.Manifests {
 		errs = append(errs, m.validate())
@@ -137,6 +141,7 @@ func (t *Tree) write(w *writer) {
 	w.flag(t.Released)
 	w.u8(uint8(t.Policy))
 	w.u32(t.FragmentSize)
+	w.u8(uint8(t.Scheme))
 	for _, patterns := range [][]string{t.Include, t.Exclude} {
 		writeList(w, patterns, func(s *string, w *writer) { w.text(*s) })
 	}
@@ -144,7 +149,7 @@ func (t *Tree) write(w *writer) {
 
 func (t *Tree) read(r *reader) {
 	t.Path, t.Revision, t.Released = r.text(), r.u64(), r.flag()
-	t.Policy, t.FragmentSize = Policy(r.u8()), r.u32()
+	t.Policy, t.FragmentSize, t.Scheme = Policy(r.u8()), r.u32(), Scheme(r.u8())
 	pattern := func(s *string, r *reader) { *s = r.text() }
 	t.Include, t.Exclude = readList(r, pattern), readList(r, pattern)
 }

@@ -2,6 +2,7 @@ package extension
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/store"
 	"github.com/holdfast/holdfast/internal/survey"
@@ -54,7 +56,7 @@ func rowOf(p survey.Pair) *driftFile {
 		return row
 	}
 	row.Inode, row.FileId = p.Entry.Manifest.Inode, p.Entry.Manifest.File[:]
-	if row.Reason = "no permission"; p.Denied == nil {
+	if row.Reason, row.PartOf = "no permission", p.Entry.Manifest.PartOf.Path; p.Denied == nil {
 		row.Reason = survey.Drift(p.Entry.Manifest, p.Live)
 	}
 	return row
@@ -92,14 +94,46 @@ func (t driftTable) put(rows []*driftFile) error {
 	})
 }
 
-// finish drops the rows at or below the paths, or anywhere, that a refresh did not find again, and
-// saves the cursor that the refresh reached.
+func shortHash(name []byte) indexhash.ID {
+	digest := indexhash.Hash("row", name)
+	return indexhash.ID(digest[:])
+}
+
+// refresh makes the rows at or below the paths those of the files that have drifted. A cloud that is down
+// is an error, and keeps its rows.
+func (t driftTable) refresh(ctx context.Context, c Config, paths []string, cursor []byte) error {
+	rules, err := survey.LoadRules(c.Journal)
+	found := map[indexhash.ID]bool{}
+	var batch []*driftFile
+	s := survey.Survey{FS: c.FS, Catalog: c.Journal.Catalog, Rules: rules, Strict: true, Visit: func(p survey.Pair) (err error) {
+		if cloud.IsDown(p.Denied) {
+			return p.Denied
+		}
+		if row := rowOf(p); row.Reason != "" {
+			found[shortHash([]byte(nameOf(row)))] = true
+			if batch = append(batch, row); len(batch) == 4096 {
+				batch, err = nil, t.put(batch)
+			}
+		}
+		return err
+	}}
+	if err == nil && len(paths) > 0 {
+		err = s.Run(ctx, paths)
+	}
+	if err == nil && len(batch) > 0 {
+		err = t.put(batch)
+	}
+	if err != nil {
+		return err
+	}
+	return t.finish(paths, func(name []byte) bool { return found[shortHash(name)] }, cursor)
+}
+
+// finish drops the rows at or below the paths that a refresh did not find again, and saves the cursor
+// that the refresh reached, if it has one.
 func (t driftTable) finish(paths []string, found func(name []byte) bool, cursor []byte) error {
 	return t.db.Update(func(tx *bolt.Tx) error {
-		prefixes := []string{""}
-		if len(paths) > 0 {
-			prefixes = nil
-		}
+		var prefixes []string
 		for _, path := range paths {
 			prefixes = append(prefixes, path+"\x00", strings.TrimSuffix(path, "/")+"/")
 		}
@@ -112,7 +146,10 @@ func (t driftTable) finish(paths []string, found func(name []byte) bool, cursor 
 			}
 		}
 		meta := tx.Bucket(metaBucket)
-		errs := []error{meta.Put(cursorKey, cursor)}
+		var errs []error
+		if cursor != nil {
+			errs = append(errs, meta.Put(cursorKey, cursor))
+		}
 		for _, row := range stale {
 			errs = append(errs, tx.Bucket(namesBucket).Delete(row[0]), tx.Bucket(rowsBucket).Delete(row[1]))
 		}
@@ -159,7 +196,7 @@ func (t driftTable) list(request *wire.DriftRequest) (*wire.DriftResponse, error
 			if err := proto.Unmarshal(value, row); err != nil {
 				return fmt.Errorf("%w: %w", store.ErrDamaged, err)
 			}
-			if len(request.Paths) > 0 && !hdfs.WithinAny(row.Path, request.Paths) && !hdfs.WithinAny(row.CurrentPath, request.Paths) {
+			if len(request.Paths) > 0 && !hdfs.WithinAny(row.Path, request.Paths) && !hdfs.WithinAny(row.CurrentPath, request.Paths) && !hdfs.WithinAny(row.PartOf, request.Paths) {
 				continue
 			}
 			if row.FileId == nil {

@@ -17,7 +17,6 @@ import (
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
-	"github.com/holdfast/holdfast/internal/survey"
 )
 
 const (
@@ -33,9 +32,10 @@ const (
 	modePolling = "polling"
 )
 
-// follower keeps the drift table current.
+// follower keeps the drift table current for the home cloud.
 type follower struct {
 	Config
+	fs      *hdfs.Client
 	table   driftTable
 	wake    chan chan struct{}
 	rescans *prometheus.CounterVec
@@ -53,9 +53,9 @@ type follower struct {
 	current time.Time // when the table last matched the NameNode
 }
 
-func newFollower(c Config) *follower {
+func newFollower(c Config, table driftTable) *follower {
 	f := &follower{
-		Config: c, table: newDriftTable(c.Home.Path("drift.db")), wake: make(chan chan struct{}, 64),
+		Config: c, table: table, fs: c.FS.HDFS(c.FS.Name("/")), wake: make(chan chan struct{}, 64),
 		dirty: map[string]bool{}, current: time.Now(), scanned: time.Now(),
 		rescans: c.Daemon.Counter("holdfast_ext_rescans_total", "Scans of every protected tree, by cause.", "cause", "start", "gap", "journal", "interval"),
 	}
@@ -111,10 +111,8 @@ func (f *follower) demand(cause string) {
 	}
 }
 
-// catchUp returns once a step that began after the call has ended, or after freshWait.
+// catchUp returns once a step that began after the call has ended, or ctx has.
 func (f *follower) catchUp(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, freshWait)
-	defer cancel()
 	done := make(chan struct{})
 	select {
 	case f.wake <- done:
@@ -158,7 +156,7 @@ func (f *follower) step(ctx context.Context, urgent bool) (behind bool, err erro
 	if err := f.resume(); err != nil {
 		return false, err
 	}
-	newest, err := f.FS.TxID(ctx)
+	newest, err := f.fs.TxID(ctx)
 	mode := modeLog
 	if errors.Is(err, fs.ErrPermission) {
 		mode = modePolling
@@ -236,7 +234,7 @@ func (f *follower) resume() error {
 
 func (f *follower) readEdits(ctx context.Context, newest int64) error {
 	for f.txid != newest && len(f.dirty) < maxDirty {
-		edits, err := f.FS.EditsAfter(ctx, f.txid)
+		edits, err := f.fs.EditsAfter(ctx, f.txid)
 		if err != nil {
 			return err
 		}
@@ -265,23 +263,16 @@ func (f *follower) readEdits(ctx context.Context, newest int64) error {
 
 // refresh surveys what is dirty, or everything, and saves the cursor with the result.
 func (f *follower) refresh(ctx context.Context, newest int64) error {
-	paths := slices.Collect(maps.Keys(f.dirty))
+	paths := slices.DeleteFunc(slices.Collect(maps.Keys(f.dirty)), func(path string) bool { return !hdfs.SameCloud(path, "/") })
 	if f.rescan != "" {
-		paths = nil
-	} else if len(paths) == 0 {
+		paths, f.txid = []string{"/"}, newest
+	} else if len(f.dirty) == 0 {
 		return nil
 	}
 	start := time.Now()
-	found, err := f.survey(ctx, paths)
-	if err != nil {
-		return err
-	}
-	if f.rescan != "" {
-		f.txid = newest
-	}
 	position, err := f.position()
 	if err == nil {
-		err = f.table.finish(paths, func(name []byte) bool { return found[shortHash(name)] }, position)
+		err = f.table.refresh(ctx, f.Config, paths, position)
 	}
 	if err != nil {
 		return err
@@ -292,32 +283,4 @@ func (f *follower) refresh(ctx context.Context, newest int64) error {
 	}
 	clear(f.dirty)
 	return nil
-}
-
-func shortHash(name []byte) indexhash.ID {
-	digest := indexhash.Hash("row", name)
-	return indexhash.ID(digest[:])
-}
-
-// survey stores a row for each file that has drifted, and returns the names of those rows.
-func (f *follower) survey(ctx context.Context, paths []string) (map[indexhash.ID]bool, error) {
-	rules, err := survey.LoadRules(f.Journal)
-	if err != nil {
-		return nil, err
-	}
-	found := map[indexhash.ID]bool{}
-	var batch []*driftFile
-	s := survey.Survey{FS: f.FS, Catalog: f.Journal.Catalog, Rules: rules, Visit: func(p survey.Pair) (err error) {
-		if row := rowOf(p); row.Reason != "" {
-			found[shortHash([]byte(nameOf(row)))] = true
-			if batch = append(batch, row); len(batch) == 4096 {
-				batch, err = nil, f.table.put(batch)
-			}
-		}
-		return err
-	}}
-	if err := s.Run(ctx, paths); err != nil || len(batch) == 0 {
-		return found, err
-	}
-	return found, f.table.put(batch)
 }

@@ -1,6 +1,7 @@
 package extension
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,15 +18,43 @@ const maxDriftPaths = 4096
 
 // index answers questions about the table.
 type index struct {
-	agents   *registry
+	Config
+	// running outlives the calls.
+	running context.Context
+	agents  *registry
+	poller  *poller
+	// follower is nil where Holdfast runs by itself, with no home cloud.
 	follower *follower
 }
 
+func (x *index) problem(paths []string) string {
+	cause := x.poller.stale(paths)
+	if x.follower != nil {
+		cause = cmp.Or(x.Daemon.Unready(), cause)
+	}
+	if cause == nil {
+		return ""
+	}
+	return plain.Remote(cause.Error())
+}
+
+func (x *index) catchUp(ctx context.Context) {
+	if x.follower == nil { // nothing else keeps the table, so this waits however long it takes
+		for _, scan := range x.poller.start(x.running, true) {
+			<-scan
+		}
+		return
+	}
+	patience, cancel := context.WithTimeout(ctx, freshWait)
+	defer cancel()
+	x.follower.catchUp(patience)
+	x.poller.catchUp(x.running, patience)
+}
+
 func (x *index) Status(context.Context, *wire.StatusRequest) (*wire.StatusResponse, error) {
-	reply := &wire.StatusResponse{Agents: x.agents.list()}
-	reply.Following, _ = x.follower.state()
-	if cause := x.follower.Daemon.Unready(); cause != nil {
-		reply.Problem = plain.Remote(cause.Error())
+	reply := &wire.StatusResponse{Agents: x.agents.list(), Following: modePolling, Problem: x.problem(nil)}
+	if x.follower != nil {
+		reply.Following, _ = x.follower.state()
 	}
 	return reply, nil
 }
@@ -35,18 +64,21 @@ func (x *index) Drift(ctx context.Context, request *wire.DriftRequest) (*wire.Dr
 		return nil, wire.Invalid(fmt.Errorf("%d paths are over the limit of %d", len(request.Paths), maxDriftPaths))
 	}
 	if request.Fresh {
-		x.follower.catchUp(ctx)
+		x.catchUp(ctx)
+	} else if x.follower == nil {
+		x.poller.start(x.running, false)
 	}
-	reply, err := x.follower.table.list(request)
-	if cause := x.follower.Daemon.Unready(); cause != nil {
-		reply.Stale = plain.Remote(cause.Error())
+	if err := x.poller.table.db.Ensure(); err != nil {
+		return nil, err
 	}
+	reply, err := x.poller.table.list(request)
+	reply.Stale = x.problem(request.Paths)
 	return reply, err
 }
 
 func (x *index) Enquire(ctx context.Context, request *wire.EnquireRequest) (*wire.EnquireResponse, error) {
-	x.follower.catchUp(ctx)
-	reply, err := enquiry.Answer(ctx, x.follower.FS, x.follower.Journal.Catalog, request)
+	x.catchUp(ctx)
+	reply, err := enquiry.Answer(ctx, x.FS, x.Journal.Catalog, request)
 	switch {
 	case err == nil:
 		return reply, nil

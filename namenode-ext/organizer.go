@@ -1,6 +1,7 @@
 package extension
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,24 +11,25 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/internal/daemon"
+	"github.com/holdfast/holdfast/internal/objects"
+	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // organizer relays a round between a verifier and its provers, and merges their messages.
 type organizer struct {
-	agents   *registry
+	agents *registry
+	// tags answers from the journal, or asks the organizer above.
+	tags     func(context.Context, *wire.TagsRequest) (*wire.TagsResponse, error)
 	rounds   wire.Rounds[*round]
 	calls    *prometheus.CounterVec
 	duration prometheus.Histogram
 }
 
 type round struct {
-	id      []byte
-	perNode bool
-	// provers has an entry for each share, nil where the node has no open commitment.
-	provers []wire.ProverClient
+	request *wire.OpenRequest
+	legs    []*leg
 }
 
 func newOrganizer(agents *registry, d *daemon.Daemon) *organizer {
@@ -41,72 +43,113 @@ func newOrganizer(agents *registry, d *daemon.Daemon) *organizer {
 }
 
 func (o *organizer) Register(ctx context.Context, request *wire.RegisterRequest) (*wire.RegisterResponse, error) {
-	return new(wire.RegisterResponse), o.agents.register(wire.CallerOf(ctx), request.DatanodeUuid, request.Address)
+	return new(wire.RegisterResponse), o.agents.register(wire.CallerOf(ctx), request)
 }
 
-// fanOut runs call for each of n shares at once. It keeps back a tenth of the time that is left, so
-// that one silent node does not cost the verifier the others' answers.
-func (o *organizer) fanOut(ctx context.Context, n int, call func(context.Context, int) error) (silences []*wire.Silence) {
+func (o *organizer) Tags(ctx context.Context, request *wire.TagsRequest) (*wire.TagsResponse, error) {
+	err := (&wire.Share{DatanodeUuid: "any", Replicas: request.Replicas}).Validate()
+	if request.Key != 0 && len(request.Replicas) == 0 {
+		err = nil
+	}
+	if request.Depth++; err != nil || request.Depth > wire.MaxDepth || request.Depth == 0 {
+		return nil, wire.Invalid(cmp.Or(err, errNested))
+	}
+	ctx, cancel := context.WithTimeout(ctx, wire.TagsTimeout)
+	defer cancel()
+	return o.tags(ctx, request)
+}
+
+var errNested = fmt.Errorf("organizers nest over %d deep", wire.MaxDepth)
+
+func (o *organizer) Look(ctx context.Context, request *wire.LookRequest) (*wire.SignedLook, error) {
+	if request.Depth++; request.Depth > wire.MaxDepth || request.Depth == 0 {
+		return nil, wire.Invalid(errNested)
+	}
+	p, err := o.agents.find(ctx, &wire.Share{DatanodeUuid: request.Cloud})
+	if err != nil {
+		return nil, errors.New("no agent has registered for it; if it is an HDFS, name it under clouds in holdfast.yaml")
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*objects.Timeout)
+	defer cancel()
+	look, err := p.Look(ctx, request)
+	if err != nil {
+		return nil, errors.New(p.explain(err))
+	}
+	return look, nil
+}
+
+// fanOut runs call for each leg at once. It keeps back a tenth of the time that is left, so that one
+// silent node does not cost the verifier the others' answers.
+func (o *organizer) fanOut(ctx context.Context, legs []*leg, call func(context.Context, *leg) ([]*wire.Silence, error)) []*wire.Silence {
 	if deadline, ok := ctx.Deadline(); ok {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, time.Until(deadline)*9/10)
 		defer cancel()
 	}
-	errs := make([]error, n)
+	silences := make([][]*wire.Silence, len(legs))
 	var wg sync.WaitGroup
-	for i := range n {
-		wg.Go(func() { errs[i] = call(ctx, i) })
+	for i, l := range legs {
+		wg.Go(func() {
+			silences[i] = l.silences(call(ctx, l))
+			o.calls.WithLabelValues(map[bool]string{true: "answered", false: "silent"}[len(silences[i]) == 0]).Inc()
+		})
 	}
 	wg.Wait()
-	for i, err := range errs {
-		if err != nil {
-			silences = append(silences, &wire.Silence{Share: uint32(i), Reason: wire.Reason(err)})
+	return slices.Concat(silences...)
+}
+
+// route gives each agent a leg, and each nested organizer one for all its shares.
+func (o *organizer) route(ctx context.Context, shares []*wire.Share) (legs []*leg, silences []*wire.Silence) {
+	nested := map[string]*leg{}
+	for i, share := range shares {
+		p, err := o.agents.find(ctx, share)
+		switch {
+		case err != nil:
+			silences = append(silences, &wire.Silence{Share: uint32(i), Reason: err.Error()})
+		case p.who.Role == pki.Extension && nested[p.who.Name] != nil:
+			nested[p.who.Name].shares = append(nested[p.who.Name].shares, i)
+		default:
+			if legs = append(legs, &leg{peer: p, shares: []int{i}}); p.who.Role == pki.Extension {
+				nested[p.who.Name] = legs[len(legs)-1]
+			}
 		}
 	}
-	o.calls.WithLabelValues("answered").Add(float64(n - len(silences)))
-	o.calls.WithLabelValues("silent").Add(float64(len(silences)))
-	return silences
+	return legs, silences
 }
 
 func (o *organizer) Open(ctx context.Context, request *wire.OpenRequest) (*wire.OpenResponse, error) {
-	n := len(request.Shares)
-	if n == 0 || n > wire.MaxShares {
-		return nil, wire.Invalid(fmt.Errorf("a round takes 1 to %d shares, not %d", wire.MaxShares, n))
-	}
-	for _, share := range request.Shares {
-		if err := share.Validate(); err != nil {
-			return nil, wire.Invalid(err)
-		}
+	if err := request.Validate(); err != nil {
+		return nil, wire.Invalid(err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, wire.QuickTimeout)
 	defer cancel()
-	r := &round{request.Round, request.PerNode, make([]wire.ProverClient, n)}
-	commitments := make([]cpdp.Commitment, n)
-	reply := &wire.OpenResponse{Commitments: make([][]byte, n)}
-	reply.Silences = o.fanOut(ctx, n, func(ctx context.Context, i int) error {
-		prover, err := o.agents.find(ctx, request.Shares[i])
-		if err != nil {
-			return err
+	r, reply := &round{request: request}, &wire.OpenResponse{Commitments: make([][]byte, len(request.Shares))}
+	r.legs, reply.Silences = o.route(ctx, request.Shares)
+	reply.Silences = append(reply.Silences, o.fanOut(ctx, r.legs, func(ctx context.Context, l *leg) ([]*wire.Silence, error) {
+		part := &wire.OpenRequest{Round: request.Round, PerNode: request.PerNode, Depth: request.Depth + 1}
+		for _, i := range l.shares {
+			part.Shares = append(part.Shares, request.Shares[i])
 		}
-		answer, err := prover.Commit(ctx, &wire.CommitRequest{Round: r.id, Share: request.Shares[i]})
-		if err != nil {
-			return fmt.Errorf("its agent does not answer: %s", wire.Reason(err))
+		opened, err := l.Open(ctx, part)
+		for n, i := range l.shares { // a merged commitment takes the place of the first share's
+			reply.Commitments[i] = wire.Item(opened.GetCommitments(), n)
+			l.open = l.open || len(reply.Commitments[i]) > 0
 		}
-		if commitments[i], err = cpdp.ParseCommitment(answer.Commitment); err == nil {
-			r.provers[i], reply.Commitments[i] = prover, answer.Commitment
-		}
-		return err
-	})
-	if len(reply.Silences) == n || len(reply.Silences) > 0 && !r.perNode {
+		return opened.GetSilences(), err
+	})...)
+	r.legs = slices.DeleteFunc(r.legs, func(l *leg) bool { return !l.open })
+	failed := len(r.legs) == 0
+	if !request.PerNode {
+		merged, err := request.Shares[0].Form.MergeCommitments(slices.DeleteFunc(reply.Commitments, func(c []byte) bool { return len(c) == 0 }))
+		reply.Commitments, failed = [][]byte{merged}, failed || err != nil || len(reply.Silences) > 0
+	}
+	if failed {
 		o.drop(ctx, r)
 		return &wire.OpenResponse{Silences: reply.Silences}, nil
 	}
-	if err := o.rounds.Put(r.id, r); err != nil {
+	if err := o.rounds.Put(request.Round, r); err != nil {
 		o.drop(ctx, r)
 		return nil, err
-	}
-	if !r.perNode {
-		reply.Commitments = [][]byte{cpdp.MergeCommitments(commitments...).Bytes()}
 	}
 	return reply, nil
 }
@@ -116,10 +159,8 @@ func (o *organizer) drop(ctx context.Context, r *round) {
 	ctx, cancel := context.WithTimeout(ctx, wire.QuickTimeout/20)
 	defer cancel()
 	var wg sync.WaitGroup
-	for _, prover := range r.provers {
-		if prover != nil {
-			wg.Go(func() { _, _ = prover.Prove(ctx, &wire.ProveRequest{Round: r.id}) })
-		}
+	for _, l := range r.legs {
+		wg.Go(func() { _, _ = l.Challenge(ctx, &wire.ChallengeRequest{Round: r.request.Round}) })
 	}
 	wg.Wait()
 }
@@ -131,27 +172,31 @@ func (o *organizer) Challenge(ctx context.Context, request *wire.ChallengeReques
 	}
 	defer done()
 	defer prometheus.NewTimer(o.duration).ObserveDuration()
-	answers, responses := make([]*wire.Answer, len(r.provers)), make([]cpdp.Response, len(r.provers))
-	silences := o.fanOut(ctx, len(r.provers), func(ctx context.Context, i int) error {
-		if answers[i] = new(wire.Answer); r.provers[i] == nil {
-			return errors.New("it gave no commitment")
+	reply := new(wire.ChallengeResponse)
+	for i := 0; r.request.PerNode && i < len(r.request.Shares); i++ {
+		reply.Answers = append(reply.Answers, new(wire.Answer))
+	}
+	// Responses are merged as they come, since a vector is as large as a fragment.
+	var merging sync.Mutex
+	var merged [][]byte
+	whole := !r.request.PerNode
+	reply.Silences = o.fanOut(ctx, r.legs, func(ctx context.Context, l *leg) ([]*wire.Silence, error) {
+		answered, err := l.Challenge(ctx, request)
+		for n, i := range l.shares {
+			if answer := wire.Item(answered.GetAnswers(), n); answer != nil && r.request.PerNode {
+				reply.Answers[i] = answer
+			}
 		}
-		answer, err := r.provers[i].Prove(ctx, &wire.ProveRequest{Round: r.id, Seed: request.Seed})
-		if err != nil {
-			return fmt.Errorf("its agent does not answer: %s", wire.Reason(err))
+		merging.Lock()
+		defer merging.Unlock()
+		if whole {
+			sum, err := r.request.Shares[0].Form.MergeResponses(append(merged, answered.GetResponse()))
+			merged, whole = [][]byte{sum}, err == nil
 		}
-		if answers[i] = answer; !r.perNode && len(answer.Admissions) == 0 {
-			responses[i], err = cpdp.ParseResponse(answer.Response)
-		}
-		return err
+		return answered.GetSilences(), err
 	})
-	reply := &wire.ChallengeResponse{Silences: silences}
-	if r.perNode {
-		reply.Answers = answers
-	} else if !slices.ContainsFunc(answers, func(a *wire.Answer) bool { return len(a.Response) == 0 }) && len(silences) == 0 {
-		if merged, err := cpdp.MergeResponses(responses...); err == nil {
-			reply.Response = merged.Bytes()
-		}
+	if whole {
+		reply.Response = merged[0]
 	}
 	return reply, nil
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/holdfast/holdfast/internal/daemon"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/wire"
 )
 
@@ -31,12 +32,26 @@ const (
 
 var validUUID = regexp.MustCompile(`^[[:graph:]]{1,256}$`)
 
-type agent struct {
+// peer is a registered agent or nested organizer. It does not change, so a round can hold on to it.
+type peer struct {
+	branch
 	who     pki.Identity
 	address string
-	seen    time.Time
-	http    *http.Client
-	client  wire.ProverClient
+}
+
+func (p *peer) explain(err error) string {
+	if p.who.Role == pki.Extension {
+		return fmt.Sprintf("the organizer %s does not answer: %s", p.who.Name, wire.Reason(err))
+	}
+	return "its agent does not answer: " + wire.Reason(err)
+}
+
+// agent is one way to a DataNode's agent: straight, or through a nested organizer.
+type agent struct {
+	*peer
+	// name is that of the agent's own certificate, as far as is known.
+	name string
+	seen time.Time
 }
 
 // registry knows where the agents are. One agent cannot displace another, because entries are kept
@@ -46,15 +61,16 @@ type registry struct {
 	log         hclog.Logger
 	started     time.Time
 
-	mu     sync.Mutex
-	byName map[string]map[string]*agent // certificate name → DataNode UUID → agent
-	byNode map[string][]*agent
+	mu      sync.Mutex
+	clients map[pki.Identity]*http.Client
+	byName  map[pki.Identity]map[string]*agent // who registered it → DataNode UUID → agent
+	byNode  map[string][]*agent
 }
 
 func newRegistry(credentials *pki.Credentials, d *daemon.Daemon) *registry {
 	r := &registry{
 		credentials: credentials, log: d.Log, started: time.Now(),
-		byName: map[string]map[string]*agent{}, byNode: map[string][]*agent{},
+		clients: map[pki.Identity]*http.Client{}, byName: map[pki.Identity]map[string]*agent{}, byNode: map[string][]*agent{},
 	}
 	d.Gauge("holdfast_ext_agents", "Agents that have registered in the last few seconds.", func() float64 {
 		return float64(len(slices.DeleteFunc(r.list(), func(a *wire.StatusResponse_Agent) bool {
@@ -64,37 +80,54 @@ func newRegistry(credentials *pki.Credentials, d *daemon.Daemon) *registry {
 	return r
 }
 
-func (r *registry) register(caller wire.Caller, uuid, address string) error {
-	at, err := netip.ParseAddrPort(address)
-	if err != nil || !validUUID.MatchString(uuid) {
+func (r *registry) register(caller wire.Caller, request *wire.RegisterRequest) error {
+	at, err := netip.ParseAddrPort(request.Address)
+	agents, limit := request.Agents, wire.MaxShares
+	if caller.Role == pki.Agent {
+		agents, limit = []*wire.StatusResponse_Agent{{DatanodeUuid: request.DatanodeUuid, Name: caller.Name}}, maxNodesPerName
+	}
+	if err != nil || slices.ContainsFunc(agents, func(a *wire.StatusResponse_Agent) bool { return !validUUID.MatchString(a.GetDatanodeUuid()) }) {
 		return wire.Invalid(errors.New("an agent registers with a DataNode's UUID, and an IP address and port"))
 	}
+	p := &peer{who: caller.Identity, address: request.Address}
 	if at.Addr().IsUnspecified() {
-		address = net.JoinHostPort(caller.Host, fmt.Sprint(at.Port()))
+		p.address = net.JoinHostPort(caller.Host, fmt.Sprint(at.Port()))
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.byName[caller.Name] == nil {
-		r.byName[caller.Name] = map[string]*agent{}
+	if r.clients[p.who] == nil {
+		r.clients[p.who] = wire.HTTPClient(r.credentials, p.who)
 	}
-	a := r.byName[caller.Name][uuid]
-	if a == nil {
-		if len(r.byName[caller.Name]) >= maxNodesPerName {
-			return wire.Invalid(fmt.Errorf("one certificate may register %d DataNodes", maxNodesPerName))
+	if p.branch = (leaf{wire.NewProverClient(r.clients[p.who], "https://"+p.address, wire.Options())}); caller.Role == pki.Extension {
+		p.branch = wire.NewOrganizerClient(r.clients[p.who], "https://"+p.address, wire.Options())
+	}
+	for _, given := range agents {
+		if known := r.byName[p.who]; known[given.DatanodeUuid] == nil && len(known) >= limit {
+			return wire.Invalid(fmt.Errorf("one certificate may register %d DataNodes", limit))
 		}
-		a = &agent{who: caller.Identity, http: wire.HTTPClient(r.credentials, caller.Identity)}
-		r.byName[caller.Name][uuid], r.byNode[uuid] = a, append(r.byNode[uuid], a)
-	}
-	if a.seen = time.Now(); a.address != address {
-		a.http.CloseIdleConnections()
-		a.address, a.client = address, wire.NewProverClient(a.http, "https://"+address, wire.Options())
-		r.log.Info("agent registered", "datanode", uuid, "name", caller.Name, "address", address)
+		r.add(given.DatanodeUuid, agent{p, plain.Remote(given.Name), time.Now().Add(-min(max(time.Duration(given.SilentSeconds), 0)*time.Second, keepFor))})
 	}
 	return nil
 }
 
+// add takes the lock for granted.
+func (r *registry) add(uuid string, now agent) {
+	if r.byName[now.who] == nil {
+		r.byName[now.who] = map[string]*agent{}
+	}
+	a := r.byName[now.who][uuid]
+	if a == nil {
+		a = &agent{peer: new(peer)}
+		r.byName[now.who][uuid], r.byNode[uuid] = a, append(r.byNode[uuid], a)
+	}
+	if a.address != now.address {
+		r.log.Info("agent registered", "datanode", uuid, "name", now.name, "address", now.address)
+	}
+	*a = now
+}
+
 // find returns the agent for a share. Just after a start it waits, as agents have yet to register.
-func (r *registry) find(ctx context.Context, share *wire.Share) (wire.ProverClient, error) {
+func (r *registry) find(ctx context.Context, share *wire.Share) (*peer, error) {
 	for {
 		client, err := r.lookup(share)
 		if err == nil || time.Since(r.started) > 2*wire.RegisterInterval || hdfs.Sleep(ctx, 50*time.Millisecond) != nil {
@@ -103,14 +136,14 @@ func (r *registry) find(ctx context.Context, share *wire.Share) (wire.ProverClie
 	}
 }
 
-func (r *registry) lookup(share *wire.Share) (wire.ProverClient, error) {
+func (r *registry) lookup(share *wire.Share) (*peer, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	err := errors.New("no agent has registered for this DataNode")
 	var best *agent
 	for _, a := range r.byNode[share.DatanodeUuid] {
-		if !a.who.SpeaksFor(share.DatanodeUuid, share.DatanodeHost) {
-			err = fmt.Errorf("its agent was enrolled as %q, which is neither the DataNode's UUID nor its host name %q", a.who.Name, share.DatanodeHost)
+		if !(pki.Identity{Role: pki.Agent, Name: a.name}).SpeaksFor(share.DatanodeUuid, share.DatanodeHost) {
+			err = fmt.Errorf("its agent was enrolled as %q, which is neither the DataNode's UUID nor its host name %q", a.name, share.DatanodeHost)
 		} else if best == nil || a.seen.After(best.seen) {
 			best = a
 		}
@@ -118,14 +151,14 @@ func (r *registry) lookup(share *wire.Share) (wire.ProverClient, error) {
 	if best == nil {
 		return nil, err
 	}
-	return best.client, nil
+	return best.peer, nil
 }
 
 // list also forgets agents that have long been silent.
 func (r *registry) list() (agents []*wire.StatusResponse_Agent) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for name, nodes := range r.byName {
+	for _, nodes := range r.byName {
 		for uuid, a := range nodes {
 			if time.Since(a.seen) > keepFor {
 				delete(nodes, uuid)
@@ -133,7 +166,7 @@ func (r *registry) list() (agents []*wire.StatusResponse_Agent) {
 				continue
 			}
 			agents = append(agents, &wire.StatusResponse_Agent{
-				DatanodeUuid: uuid, Name: name, Address: a.address, SilentSeconds: int64(time.Since(a.seen).Seconds()),
+				DatanodeUuid: uuid, Name: a.name, Address: a.address, SilentSeconds: max(int64(time.Since(a.seen).Seconds()), 0),
 			})
 		}
 	}

@@ -56,7 +56,7 @@ func (c *change) weight() int {
 		return len(c.release.Path) + 40
 	}
 	const perFile, perBlock = 60, 500
-	return perFile + len(c.manifest.Path) + perBlock*len(c.manifest.Blocks) + indexhash.TagSize*c.manifest.FragmentCount()
+	return perFile + len(c.manifest.Path) + perBlock*len(c.manifest.Blocks) + c.manifest.Scheme.TagSize()*c.manifest.FragmentCount() + len(c.manifest.Vault)
 }
 
 // lock keeps other commands on this home from writing the chain until unlock is called.
@@ -69,6 +69,17 @@ func (o *Owner) lock(ctx context.Context) (unlock func(), err error) {
 
 // commit writes one pack with the trees and those changes that are not stale.
 func (o *Owner) commit(ctx context.Context, trees []indexhash.Tree, changes []*change) error {
+	return o.commitSome(ctx, trees, changes, 0)
+}
+
+var errRival = errors.New("another command has changed its manifest meanwhile; try again")
+
+// commitAll writes all the changes in one pack, or none.
+func (o *Owner) commitAll(ctx context.Context, changes ...*change) error {
+	return o.commitSome(ctx, nil, changes, len(changes))
+}
+
+func (o *Owner) commitSome(ctx context.Context, trees []indexhash.Tree, changes []*change, least int) error {
 	if len(trees)+len(changes) == 0 {
 		return nil
 	}
@@ -83,7 +94,9 @@ func (o *Owner) commit(ctx context.Context, trees []indexhash.Tree, changes []*c
 			return err
 		}
 		fresh, err := o.dropStale(changes)
-		if err != nil || len(trees)+len(fresh) == 0 {
+		if err == nil && len(fresh) < least {
+			return errRival
+		} else if err != nil || len(trees)+len(fresh) == 0 {
 			return err
 		}
 		// A chain must not lean on another's tags, which that one's writer may compact away.
@@ -122,7 +135,7 @@ func (o *Owner) dropStale(changes []*change) (fresh []*change, err error) {
 			claim = string(c.basis.Key().Bytes())
 			c.stale, known = known[0] == nil || known[0].State != c.basis.State, known[1:]
 		} else {
-			claim = fmt.Sprint(c.manifest.Inode, hdfs.Snapshot(c.manifest.Path))
+			claim = fmt.Sprint(c.manifest.Inode, o.FS.Name(c.manifest.Path), hdfs.Snapshot(c.manifest.Path))
 			c.stale, rivals = rivals[0] != nil && !rivals[0].Released, rivals[1:]
 		}
 		if c.stale = c.stale || claimed[claim]; !c.stale {
@@ -186,7 +199,12 @@ func (o *Owner) write(ctx context.Context, pack *indexhash.Pack, changes []*chan
 	if len(tags) > maxTagsFile {
 		return fmt.Errorf("%d bytes of tags are over the limit of %d for one pack; use a larger fragment size", len(tags), maxTagsFile)
 	}
-	sealed, _, err := pack.Seal(o.secret.SigningKey())
+	pack.Key = o.newest()
+	key, err := o.secret(pack.Key)
+	if err != nil {
+		return err
+	}
+	sealed, _, err := pack.Seal(key.SigningKey())
 	if err != nil {
 		return err
 	}

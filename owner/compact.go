@@ -8,7 +8,7 @@ import (
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
-	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/journal"
 )
@@ -169,7 +169,7 @@ func (o *Owner) restateFiles(ctx context.Context, head indexhash.Head, keep map[
 	return b.flush(ctx)
 }
 
-func stillThere(ctx context.Context, finder *hdfs.Finder, m *indexhash.Manifest) bool {
+func stillThere(ctx context.Context, finder *cloud.Finder, m *indexhash.Manifest) bool {
 	live, err := finder.Find(ctx, m.Inode, m.Path)
 	return live != nil || err != nil
 }

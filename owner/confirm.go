@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/report"
 )
@@ -67,7 +68,11 @@ func (o *Owner) confirmFiles(ctx context.Context, entries []*catalog.Entry, summ
 				if n := int64(c.basis.Manifest.Unconfirmed() - c.manifest.Unconfirmed()); c.stale {
 					keys = append(keys, c.basis.Key())
 				} else if err == nil {
-					summary.Confirmed, summary.Unconfirmed = summary.Confirmed+n, max(summary.Unconfirmed-n, 0)
+					if summary.Unconfirmed = max(summary.Unconfirmed-n, 0); c.manifest.Scheme == indexhash.EIVS {
+						summary.Compared += n
+					} else {
+						summary.Confirmed += n
+					}
 				}
 			}
 			return err
@@ -76,7 +81,8 @@ func (o *Owner) confirmFiles(ctx context.Context, entries []*catalog.Entry, summ
 			c := revise(entry)
 			for i := range c.manifest.Blocks {
 				block := &c.manifest.Blocks[i]
-				block.Confirmed = block.Confirmed || passed[block.Digest()]
+				strong, weak := passed[block.Digest()]
+				block.Confirmed, block.Compared = block.Confirmed || strong, block.Compared || weak && !strong
 			}
 			if c.manifest.Unconfirmed() > 0 && !damaged[c.manifest.Path] {
 				later = append(later, c.manifest.Path)

@@ -34,7 +34,10 @@ type cut struct {
 
 // at reports whether the file had the name at some time after a transaction. A rename may come between
 // a look at the file and the reading of the log, but an older name may be another file's by now.
-func (c cut) at(path string, after int64) bool { return c.path == path || c.former[path] > after }
+func (c cut) at(path string, after int64) bool {
+	_, path = hdfs.Split(path)
+	return c.path == path || c.former[path] > after
+}
 
 // cutLog tells a file that was truncated and written again from one whose bytes went bad before an
 // append. Both show a new generation stamp over bytes that fail their tags; only the NameNode's edit
@@ -51,12 +54,22 @@ type cutLog struct {
 	asked  time.Time
 }
 
+// cuts returns the log of a path's cloud. One with no NameNode has no source, and so no truncates.
+func (o *Owner) cuts(path string) *cutLog {
+	name, fresh := o.FS.Name(path), new(cutLog)
+	if client := o.FS.HDFS(name); client != nil {
+		fresh.source = client
+	}
+	log, _ := o.cutLogs.LoadOrStore(name, fresh)
+	return log.(*cutLog)
+}
+
 // position returns a transaction from before the call, or 0 without the right to read the log. It may
 // be a second old, unless fresh is set.
 func (l *cutLog) position(ctx context.Context, fresh bool) (int64, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if fresh || time.Since(l.asked) > time.Second {
+	if l.source != nil && (fresh || time.Since(l.asked) > time.Second) {
 		txid, err := l.source.TxID(ctx)
 		if err != nil && !errors.Is(err, fs.ErrPermission) {
 			return 0, err

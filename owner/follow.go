@@ -211,7 +211,7 @@ func (f *follower) collectHints(ctx context.Context) error {
 		for _, file := range reply.Files {
 			for _, hint := range []string{file.Path, file.CurrentPath} {
 				path, err := f.FS.Resolve(hint)
-				if err == nil && hdfs.WithinAny(path, f.Paths) && (backlog || file.Length > largeFile || !f.quick.add(path)) {
+				if err == nil && hint != "" && hdfs.WithinAny(path, f.Paths) && (backlog || file.Length > largeFile || !f.quick.add(path)) {
 					f.slow.add(path) // when it is full, a walk is due
 				}
 			}

@@ -10,6 +10,7 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/holdfast/holdfast/indexhash"
@@ -36,64 +37,120 @@ type Download struct {
 	Expect, Progress func(n int64)
 }
 
-// Get copies a protected file, checking every fragment against its tag and taking it from another
-// replica where it fails. The destination appears only when all of it has passed. Get returns its name.
-func (o *Owner) Get(ctx context.Context, d Download) (string, error) {
+// prepare works out the destination, and refuses what must not be overwritten.
+func (d *Download) prepare() error {
 	if info, err := os.Stat(d.Local); err == nil && info.IsDir() {
 		d.Local = filepath.Join(d.Local, path.Base(d.Path))
 	}
 	if info, err := os.Lstat(d.Local); err == nil && (!d.Overwrite || !info.Mode().IsRegular()) {
-		return "", usage.Error(fmt.Errorf("%s exists; --overwrite replaces a regular file", plain.Path(d.Local)))
+		return usage.Error(fmt.Errorf("%s exists; --overwrite replaces a regular file", plain.Path(d.Local)))
 	}
-	live, m, err := o.source(ctx, d)
+	return nil
+}
+
+// Get copies a protected file, checking every fragment against its tag and taking it from another
+// replica where it fails. The destination appears only when all of it has passed. Get returns its name.
+func (o *Owner) Get(ctx context.Context, d Download) (string, error) {
+	if err := d.prepare(); err != nil {
+		return "", err
+	}
+	// A problem elsewhere in the journal must not keep anyone from their data.
+	if _, err := o.Journal.Sync(ctx); err != nil {
+		return "", err
+	}
+	paths, size, err := o.spreadParts(d.Path)
 	if err != nil {
 		return "", err
 	}
-	if d.Expect != nil {
-		d.Expect(live.Length)
-	}
 	return d.Local, textfile.Replace(d.Local, 0o600, func(f *os.File) error {
-		first := 0
-		for _, blocks := range hdfs.Groups(m.Striping, m.Blocks, func(b indexhash.Block) int64 { return b.ID }) {
-			var stored []*hdfs.Block
-			for range blocks {
-				stored, first = append(stored, &live.Blocks[first]), first+1
-			}
-			if m.Striping.Striped() {
-				err = o.fetchGroup(ctx, live, blocks, stored, f)
-			} else {
-				err = o.fetch(ctx, &blocks[0], live, stored[0], f)
-			}
+		for i, path := range paths {
+			live, m, err := o.source(ctx, path, d.Raw)
 			if err != nil {
-				if now, failure := o.FS.NewFinder().Find(ctx, live.Inode, live.Path); failure == nil && (now == nil || !survey.SameBlocks(m, now)) {
-					err = errors.New("it changed during the download")
-				}
-				return fmt.Errorf("%s: %w", plain.Path(live.Path), err)
+				return err
 			}
-			if d.Progress != nil {
-				d.Progress((&indexhash.Manifest{Striping: m.Striping, Blocks: blocks}).Length())
+			if d.Expect != nil && i == 0 {
+				d.Expect(max(size, live.Length))
+			}
+			var offset int64
+			if path != d.Path {
+				offset = m.PartOf.Offset
+			}
+			if err := o.download(ctx, live, m, func(start, length int64, fetch func(io.WriterAt) error) error {
+				if d.Progress != nil {
+					defer d.Progress(length)
+				}
+				return fetch(io.NewOffsetWriter(f, offset+start))
+			}); err != nil {
+				return err
 			}
 		}
 		return nil
 	})
 }
 
-// source returns the file and its manifest, if the two agree.
-func (o *Owner) source(ctx context.Context, d Download) (*hdfs.File, *indexhash.Manifest, error) {
-	// A problem elsewhere in the journal must not keep anyone from their data.
-	if _, err := o.Journal.Sync(ctx); err != nil {
-		return nil, nil, err
+// download goes through a file's groups. For each it offers a function that writes the checked bytes,
+// the first of them at offset 0.
+func (o *Owner) download(ctx context.Context, live *hdfs.File, m *indexhash.Manifest, each func(start, length int64, fetch func(io.WriterAt) error) error) error {
+	rest := live.Blocks
+	for _, blocks := range hdfs.Groups(m.Striping, m.Blocks, func(b indexhash.Block) int64 { return b.ID }) {
+		var stored []*hdfs.Block
+		for range blocks {
+			stored, rest = append(stored, &rest[0]), rest[1:]
+		}
+		_, err := o.secret(blocks[0].Key)
+		if err == nil {
+			err = each(stored[0].Offset, (&indexhash.Manifest{Striping: m.Striping, Blocks: blocks}).Length(), func(out io.WriterAt) error {
+				if out = io.NewOffsetWriter(out, -stored[0].Offset); m.Striping.Striped() {
+					return o.fetchGroup(ctx, live, blocks, stored, out)
+				}
+				return o.fetch(ctx, &blocks[0], live, stored[0], out)
+			})
+		}
+		if err != nil {
+			if now, failure := o.FS.NewFinder().Find(ctx, live.Inode, live.Path); failure == nil && (now == nil || !survey.SameBlocks(m, now)) {
+				err = errors.New("it changed during the download")
+			}
+			return fmt.Errorf("%s: %w", plain.Path(live.Path), err)
+		}
 	}
-	name := plain.Path(d.Path)
-	live, err := o.FS.StatForReading(ctx, d.Path)
+	return nil
+}
+
+// checked streams a file. Each group is checked in a temporary file before any of it is handed on.
+func (o *Owner) checked(ctx context.Context, live *hdfs.File, m *indexhash.Manifest) io.ReadCloser {
+	from, to := io.Pipe()
+	go func() {
+		spool, err := os.CreateTemp("", "holdfast-")
+		if err == nil {
+			defer spool.Close()
+			_ = os.Remove(spool.Name())
+			err = o.download(ctx, live, m, func(_, length int64, fetch func(io.WriterAt) error) error {
+				if err := fetch(spool); err != nil {
+					return err
+				}
+				_, err := io.Copy(to, io.NewSectionReader(spool, 0, length))
+				return err
+			})
+		}
+		_ = to.CloseWithError(err)
+	}()
+	return from
+}
+
+// source returns the file and its manifest, if the two agree.
+func (o *Owner) source(ctx context.Context, path string, raw bool) (*hdfs.File, *indexhash.Manifest, error) {
+	name := plain.Path(path)
+	live, err := o.FS.StatForReading(ctx, path)
 	switch {
+	case errors.Is(err, fs.ErrNotExist) && strings.HasSuffix(path, survey.PartSuffix):
+		return nil, nil, fmt.Errorf("%s is gone: %w", name, ErrLost)
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, nil, usage.Error(fmt.Errorf("%s does not exist", name))
 	case err != nil:
 		return nil, nil, err
 	case live.IsDir:
 		return nil, nil, usage.Error(fmt.Errorf("%s is a directory; get takes one file", name))
-	case live.Encrypted && !d.Raw:
+	case live.Encrypted && !raw:
 		return nil, nil, usage.Error(fmt.Errorf("%s is in an encryption zone, and Holdfast holds no key; --raw gets the checked ciphertext", name))
 	}
 	entries, err := o.Journal.Catalog.Match(live)
@@ -123,8 +180,8 @@ func (o *Owner) fetch(ctx context.Context, b *indexhash.Block, file *hdfs.File, 
 	for _, at := range o.FS.ReadOrder(live) {
 		var wrong atomic.Bool
 		check := func(i int, data []byte) error {
-			tag, err := o.secret.Tag(rows[i].Index, data)
-			if done[i] = tag == found.Segment.Tag(i); !done[i] {
+			same, err := o.matches(found.Segment, i, rows[i].Index, data)
+			if done[i] = same; !same {
 				wrong.Store(true)
 				return err
 			}

@@ -54,7 +54,7 @@ func (o *Owner) fetchGroup(ctx context.Context, file *hdfs.File, blocks []indexh
 			}
 		}
 		err := g.each(dataParts&^empty, func(i int) error {
-			if !good.Has(i) && !o.matches(g.parts[i], n, data[i]) {
+			if !good.Has(i) && !o.partMatches(g.parts[i], n, data[i]) {
 				return fmt.Errorf("%s, decoded: %w", readers[i].block.Name(), ErrLost)
 			}
 			return stripe.Join(s, out, live[0].Offset, i, g.parts[i].rows[n].Offset, data[i])
@@ -66,9 +66,9 @@ func (o *Owner) fetchGroup(ctx context.Context, file *hdfs.File, blocks []indexh
 	return nil
 }
 
-func (o *Owner) matches(p *part, n int, data []byte) bool {
-	tag, err := o.secret.Tag(p.rows[n].Index, data)
-	return err == nil && tag == p.segment.Tag(n)
+func (o *Owner) partMatches(p *part, n int, data []byte) bool {
+	same, _ := o.matches(p.segment, n, p.rows[n].Index, data) // download has checked that there is a key
+	return same
 }
 
 // goodParts reads a row of the wanted parts and checks it. unread is why some part could not be read.
@@ -76,7 +76,7 @@ func (o *Owner) goodParts(ctx context.Context, g *group, readers partReaders, n 
 	read, failures := readers.fill(ctx, g, n, data, wanted)
 	passed := make([]bool, len(g.parts))
 	_ = g.each(read, func(i int) error {
-		passed[i] = o.matches(g.parts[i], n, data[i])
+		passed[i] = o.partMatches(g.parts[i], n, data[i])
 		return nil
 	})
 	for i := range g.parts {

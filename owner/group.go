@@ -99,7 +99,7 @@ func (t tagger) tagGroup(ctx context.Context, length int64, fill fillRow) (segme
 		}
 		_, settled, err := g.code.Settle(g.shards, read|empty, read)
 		if sure = sure && settled; err == nil {
-			err = g.each(^empty, func(i int) error { return t.tagInto(g.parts[i].segment.Tags, g.parts[i].rows)(n, data[i]) })
+			err = g.each(^empty, func(i int) error { return t.tagInto(g.parts[i].segment, g.parts[i].rows)(n, data[i]) })
 		}
 		if err = cmp.Or(context.Cause(ctx), err); err != nil {
 			return nil, false, err

@@ -6,17 +6,16 @@ package owner
 
 import (
 	"crypto/rand"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"strings"
 
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/keyring"
 	"github.com/holdfast/holdfast/internal/pki"
 )
 
@@ -50,7 +49,7 @@ func Init(dir string, settings []byte) (*home.Home, error) {
 		return nil, err
 	}
 	files := commonFiles(public, authority, own, settings)
-	files[secretFile] = pem.EncodeToMemory(&pem.Block{Type: secretType, Bytes: seed})
+	files[secretFile] = home.EncodePEM(secretType, seed)
 	files[authorityKeyFile] = authority.Key
 	files[chainFile] = []byte(indexhash.NewID().String() + "\n")
 	if err := home.Create(dir, files); err != nil {
@@ -66,15 +65,30 @@ func commonFiles(public *cpdp.PublicKey, authority, own pki.Pair, settings []byt
 	}
 }
 
-// Enroll creates the home of another role, with no secret of the owner's, and pins in it the
-// journal's heads as the owner last saw them. Its certificate is valid for TLS at the hosts.
-func Enroll(h *home.Home, who pki.Identity, hosts []string, dir string, settings []byte) error {
+// Enrolment says whom to make a home for.
+type Enrolment struct {
+	pki.Identity
+	// Hosts is where its certificate is valid for TLS.
+	Hosts    []string
+	Dir      string
+	Settings []byte
+	// Private adds the secrets that check SIVS and EIVS tags.
+	Private bool
+}
+
+// Issue makes a certificate with the home's CA.
+func Issue(h *home.Home, who pki.Identity, hosts ...string) (pki.Pair, error) {
 	key, err := readOwn(h, authorityKeyFile)
 	if err != nil {
-		return err
+		return pki.Pair{}, err
 	}
-	authority := pki.Pair{Certificate: h.Credentials.PEM(), Key: key}
-	issued, err := pki.Issue(authority, who, hosts...)
+	return pki.Issue(pki.Pair{Certificate: h.Credentials.PEM(), Key: key}, who, hosts...)
+}
+
+// Enroll creates the home of another role, with nothing that can sign for the owner, and pins in it the
+// journal's heads as the owner last saw them.
+func Enroll(h *home.Home, e Enrolment) error {
+	issued, err := Issue(h, e.Identity, e.Hosts...)
 	if err != nil {
 		return err
 	}
@@ -82,36 +96,27 @@ func Enroll(h *home.Home, who pki.Identity, hosts []string, dir string, settings
 	if err != nil {
 		return err
 	}
-	files := commonFiles(h.Key, authority, issued, settings)
+	files := commonFiles(h.Key, pki.Pair{Certificate: h.Credentials.PEM()}, issued, e.Settings)
 	files[home.PinsFile] = pins.Bytes()
-	return home.Create(dir, files)
+	for n, successor := range h.Keys.Successors() {
+		files[keyring.FileName(uint32(n+1))] = successor
+	}
+	if e.Private {
+		secrets, err := readSecrets(h)
+		if err != nil {
+			return err
+		}
+		files[home.VerifierFile] = home.EncodePEM(home.VerifierType, secrets.verifierSeeds()...)
+	}
+	return home.Create(e.Dir, files)
 }
 
 func readOwn(h *home.Home, name string) ([]byte, error) {
-	data, err := os.ReadFile(h.Path(name))
+	data, _, err := h.ReadSecret(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s has no %s; this takes the owner's home", h.Dir, name)
 	}
 	return data, err
-}
-
-func readSecret(h *home.Home) (*cpdp.SecretKey, error) {
-	data, err := readOwn(h, secretFile)
-	if err != nil {
-		return nil, err
-	}
-	block, _ := pem.Decode(data)
-	if block == nil || block.Type != secretType {
-		return nil, fmt.Errorf("%s is not a Holdfast secret key of a version known here", h.Path(secretFile))
-	}
-	secret, err := cpdp.NewSecretKey(block.Bytes)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", h.Path(secretFile), err)
-	}
-	if !secret.Matches(h.Key) {
-		return nil, fmt.Errorf("wrong key: %s is not the secret half of %s", h.Path(secretFile), home.PublicKeyFile)
-	}
-	return secret, nil
 }
 
 func readChain(h *home.Home) (chain indexhash.ID, err error) {

@@ -4,21 +4,23 @@ import (
 	"context"
 	"fmt"
 	"runtime"
+	"sync"
+	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
-	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/journal"
 	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // Confirmer proves the unconfirmed blocks of files in full, and returns the digests of the records
-// that passed on as many nodes as their replication factor.
+// that passed on as many nodes as their replication factor. The value is false for a pass under EIVS.
 type Confirmer interface {
 	Confirm(ctx context.Context, files []catalog.Key) (map[indexhash.Digest]bool, *report.Audit, error)
 }
@@ -26,12 +28,13 @@ type Confirmer interface {
 // Config is what an owner needs.
 type Config struct {
 	Home      *home.Home
-	FS        *hdfs.Client
+	FS        *cloud.Set
 	Journal   *journal.Journal
 	Confirmer Confirmer
-	Log       hclog.Logger
-	// Cloud is the cluster's name in the hash index hierarchy.
-	Cloud string
+	// Storage is the vault's other party, and RoundTimeout bounds the wait for its check of an update.
+	Storage      *wire.Extension
+	RoundTimeout time.Duration
+	Log          hclog.Logger
 	// Pointers puts an extended attribute on each protected file, where that is permitted.
 	Pointers bool
 	// Shard limits Protect and Follow to some of the files, and has them write a chain of their own.
@@ -41,9 +44,10 @@ type Config struct {
 // Owner writes one chain of the journal. Several processes may share its home.
 type Owner struct {
 	Config
-	secret *cpdp.SecretKey
-	chain  indexhash.ID
-	cuts   cutLog
+	secrets secrets
+	chain   indexhash.ID
+	// cutLogs holds a *cutLog for each cloud, by name.
+	cutLogs sync.Map
 	// buffers bounds the fragments in memory, whatever the size and number of files.
 	buffers chan []byte
 	groups  *semaphore.Weighted
@@ -51,13 +55,16 @@ type Owner struct {
 
 // Open reads the secret key from the home.
 func Open(c Config) (*Owner, error) {
-	o := &Owner{Config: c, cuts: cutLog{source: c.FS}, buffers: make(chan []byte, 2*runtime.GOMAXPROCS(0)+2)}
+	o := &Owner{Config: c, buffers: make(chan []byte, 2*runtime.GOMAXPROCS(0)+2)}
 	o.groups = semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0)/4 + 2))
 	for range cap(o.buffers) {
 		o.buffers <- nil
 	}
 	var err error
-	if o.secret, err = readSecret(c.Home); err != nil {
+	if o.secrets, err = readSecrets(c.Home); err != nil {
+		return nil, err
+	}
+	if err := c.Home.Keys.SetPrivate(o.secrets.verifierSeeds()); err != nil {
 		return nil, err
 	}
 	o.chain, err = readChain(c.Home)

@@ -6,13 +6,14 @@ import (
 	"io"
 
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/stripe"
 )
 
 // partReader streams one part, from whichever of its replicas works.
 type partReader struct {
-	fs     *hdfs.Client
+	fs     *cloud.Set
 	block  *hdfs.Block
 	order  []hdfs.Location
 	stream io.ReadCloser

@@ -50,7 +50,7 @@ func (o *Owner) planFile(ctx context.Context, own *catalog.Entry, live *hdfs.Fil
 		p := plan{live: b, old: byID[b.ID], holder: own, prefix: snapshot && mutable && i == len(plans)-1}
 		var err error
 		if p.old == nil {
-			if p.holder, p.old, err = o.Journal.Catalog.Holder(b.ID); err != nil {
+			if p.holder, p.old, err = o.Journal.Catalog.Holder(b.ID, live.Path); err != nil {
 				return nil, err
 			}
 		}
@@ -85,7 +85,7 @@ func (o *Owner) measure(ctx context.Context, p *plan, path string, borrowed bool
 		if hdfs.Snapshot(path) != "" {
 			path, seen = holder.Path, holder.TxID
 		}
-		if cuts, err = o.cuts.since(ctx, holder.TxID, path, seen); err != nil {
+		if cuts, err = o.cuts(path).since(ctx, holder.TxID, path, seen); err != nil {
 			return err
 		}
 	}

@@ -31,9 +31,9 @@ func (o *Owner) setPointers(ctx context.Context, manifests []*indexhash.Manifest
 	calls.SetLimit(8)
 	for _, m := range manifests {
 		// A snapshot shares its inode with the live file.
-		if o.Pointers && hdfs.Snapshot(m.Path) == "" {
+		if client := o.FS.HDFS(o.FS.Name(m.Path)); client != nil && o.Pointers && hdfs.Snapshot(m.Path) == "" {
 			calls.Go(func() error {
-				if err := o.FS.SetUserXAttr(ctx, m.Inode, pointerName, value(m)); err != nil {
+				if err := client.SetUserXAttr(ctx, m.Inode, pointerName, value(m)); err != nil {
 					o.Log.Debug("cannot set the pointer", "path", plain.Path(m.Path), "cause", plain.Line(err.Error()))
 				}
 				return nil

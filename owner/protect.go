@@ -26,6 +26,7 @@ type Request struct {
 	Paths            []string
 	Policy           indexhash.Policy
 	FragmentSize     uint32
+	Scheme           *indexhash.Scheme
 	Include, Exclude []string
 	// Expect and Progress, if set, are told how many bytes are to be tagged, and of each that is read.
 	Expect, Progress func(n int64)
@@ -45,6 +46,8 @@ type Summary struct {
 	// Confirmed and Unconfirmed count blocks.
 	Confirmed   int64 `json:"blocks_confirmed"`
 	Unconfirmed int64 `json:"blocks_unconfirmed"`
+	// Compared counts the blocks that passed on every replica under EIVS, which confirms nothing.
+	Compared int64 `json:"blocks_compared,omitempty"`
 	// Check holds what confirming found, and the frozen files that have changed.
 	Check    report.Audit     `json:"-"`
 	Findings []report.Finding `json:"findings"`
@@ -111,6 +114,11 @@ func (o *Owner) declare(ctx context.Context, request Request, waiting bool) erro
 			next[path] = tree
 		}
 	}
+	if request.Scheme != nil && request.Scheme.Private() {
+		if err := o.saveVerifier(); err != nil {
+			return err
+		}
+	}
 	var trees []indexhash.Tree
 	for _, path := range slices.Sorted(maps.Keys(next)) {
 		tree := next[path]
@@ -133,6 +141,9 @@ func treeFor(request Request, path string, rules *survey.Rules) (tree indexhash.
 	}
 	before := tree
 	tree.Policy, tree.FragmentSize = cmp.Or(request.Policy, tree.Policy), cmp.Or(request.FragmentSize, tree.FragmentSize)
+	if request.Scheme != nil {
+		tree.Scheme = *request.Scheme
+	}
 	if request.Include != nil {
 		tree.Include = append([]string(nil), request.Include...)
 	}

@@ -10,6 +10,8 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
+	"syscall"
 
 	"golang.org/x/sync/errgroup"
 
@@ -31,6 +33,7 @@ type Upload struct {
 	Overwrite    bool
 	Policy       indexhash.Policy
 	FragmentSize uint32
+	Scheme       *indexhash.Scheme
 	Replication  int
 	BlockSize    int64
 	// Expect and Progress, if set, are told the size, and of each stretch that has been sent.
@@ -41,38 +44,75 @@ type Upload struct {
 // start. The file is signed under a temporary name before it takes its own, so that after a kill the
 // path holds either what it held before or a file with tags.
 func (o *Owner) Put(ctx context.Context, u Upload) (*indexhash.Manifest, error) {
-	local, err := os.Open(u.Local)
+	local, size, err := openLocal(u.Local)
 	if err != nil {
-		return nil, usage.Error(err)
+		return nil, err
 	}
 	defer local.Close()
-	info, err := local.Stat()
-	if err != nil || !info.Mode().IsRegular() {
-		return nil, usage.Error(fmt.Errorf("%s is not a regular file", plain.Path(u.Local)))
-	}
-	if err := o.prepareUpload(ctx, &u); err != nil {
+	if err := o.prepareUpload(ctx, &u, false); err != nil {
 		return nil, err
 	}
 	if u.Expect != nil {
-		u.Expect(info.Size())
+		u.Expect(size)
 	}
-	c, err := o.upload(ctx, u, local, info.Size())
+	// Only HDFS shows a file before it is whole, and only there does a rename keep its identity.
+	draft := u.Path
+	if o.FS.HDFS(o.FS.Name(u.Path)) != nil {
+		draft += draftSuffix
+		if err := o.FS.Remove(ctx, draft); err != nil { // left by an upload that was killed
+			return nil, err
+		}
+	}
+	c, err := o.upload(ctx, u, draft, local, size)
 	if err != nil {
 		return nil, err
 	}
+	if draft == u.Path {
+		c.manifest.Policy = u.Policy
+		return c.manifest, o.commitOver(ctx, c)
+	}
 	if err := o.commit(ctx, nil, []*change{c}); err != nil {
-		_ = o.FS.Remove(ctx, c.manifest.Path)
+		_ = o.FS.Remove(ctx, draft)
 		return nil, err
 	}
-	if err := o.FS.Rename(ctx, c.manifest.Path, u.Path, u.Overwrite); err != nil {
+	if err := o.FS.Rename(ctx, draft, u.Path, u.Overwrite); err != nil {
 		return nil, err
 	}
 	o.point(ctx, []*indexhash.Manifest{c.manifest})
 	return o.settleUpload(ctx, u, catalog.KeyOf(c.manifest))
 }
 
+func openLocal(name string) (*os.File, int64, error) {
+	local, err := os.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, 0, usage.Error(err)
+	}
+	info, err := local.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		_ = local.Close()
+		return nil, 0, usage.Error(fmt.Errorf("%s is not a regular file", plain.Path(name)))
+	}
+	return local, info.Size(), nil
+}
+
+// supersede makes a new file's manifest the next revision of the one that its inode has, if it has one.
+func (o *Owner) supersede(c *change) error {
+	entries, err := o.Journal.Catalog.Match(&hdfs.File{Path: c.manifest.Path, Inode: c.manifest.Inode})
+	if err == nil && entries[0] != nil && !entries[0].Released {
+		c.basis, c.manifest.File, c.manifest.Revision = entries[0], entries[0].Manifest.File, entries[0].Revision+1
+	}
+	return err
+}
+
+func (o *Owner) commitOver(ctx context.Context, c *change) error {
+	if err := cmp.Or(o.sync(ctx), o.supersede(c)); err != nil {
+		return err
+	}
+	return o.commitAll(ctx, c)
+}
+
 // prepareUpload works out the destination and the defaults, and refuses what must not be overwritten.
-func (o *Owner) prepareUpload(ctx context.Context, u *Upload) error {
+func (o *Owner) prepareUpload(ctx context.Context, u *Upload, spreading bool) error {
 	if err := o.sync(ctx); err != nil {
 		return err
 	}
@@ -99,35 +139,51 @@ func (o *Owner) prepareUpload(ctx context.Context, u *Upload) error {
 	case !errors.Is(err, fs.ErrNotExist):
 		return err
 	}
+	if parts, err := o.parts(u.Path); err != nil || len(parts) > 0 && (!spreading || !u.Overwrite || parts[0].Manifest.PartOf.Length == 0) {
+		return cmp.Or(err, usage.Error(fmt.Errorf("%s is spread over clouds or in the vault; release it first with holdfast forget", plain.Path(u.Path))))
+	} else if there != nil && spreading {
+		return usage.Error(fmt.Errorf("%s exists, and is not spread; delete it first", plain.Path(u.Path)))
+	}
 	rules, err := survey.LoadRules(o.Journal)
 	if err != nil {
 		return err
 	}
 	tree, _ := treeFor(Request{}, u.Path, rules)
-	u.Policy, u.FragmentSize = cmp.Or(u.Policy, tree.Policy), cmp.Or(u.FragmentSize, tree.FragmentSize)
-	if err := o.FS.MkdirAll(ctx, path.Dir(u.Path), 0o755); err != nil {
-		return err
+	u.Policy, u.FragmentSize, u.Scheme = cmp.Or(u.Policy, tree.Policy), cmp.Or(u.FragmentSize, tree.FragmentSize), cmp.Or(u.Scheme, &tree.Scheme)
+	if u.Scheme.Private() {
+		return o.saveVerifier()
 	}
-	return o.FS.Remove(ctx, u.Path+draftSuffix) // left by an upload that was killed
+	return nil
 }
 
-// upload writes the file under its temporary name, and returns its manifest.
-func (o *Owner) upload(ctx context.Context, u Upload, local io.Reader, size int64) (*change, error) {
-	dir, err := o.FS.Stat(ctx, path.Dir(u.Path))
+// layoutAt makes a file's directory, and completes its layout from there.
+func (o *Owner) layoutAt(ctx context.Context, name string, layout hdfs.Layout) (hdfs.Layout, error) {
+	if err := o.FS.MkdirAll(ctx, path.Dir(name), 0o755); err != nil {
+		return layout, err
+	}
+	if layout.Mode = 0o644; o.FS.HDFS(o.FS.Name(name)) != nil {
+		dir, err := o.FS.Stat(ctx, path.Dir(name))
+		if err != nil {
+			return layout, err
+		}
+		layout.Striping = dir.Striping
+	}
+	return o.FS.Complete(ctx, name, layout)
+}
+
+// upload writes a file under the given name, and returns its manifest.
+func (o *Owner) upload(ctx context.Context, u Upload, name string, local io.Reader, size int64) (*change, error) {
+	layout, err := o.layoutAt(ctx, name, hdfs.Layout{Replication: u.Replication, BlockSize: u.BlockSize})
 	if err != nil {
 		return nil, err
 	}
-	layout, err := o.FS.Complete(ctx, hdfs.Layout{Mode: 0o644, Replication: u.Replication, BlockSize: u.BlockSize, Striping: dir.Striping})
-	if err != nil {
-		return nil, err
-	}
-	if s := dir.Striping; s.Striped() && (u.Replication != 0 || s.Validate() != nil || layout.BlockSize%int64(s.CellSize) != 0) {
-		return nil, usage.Error(fmt.Errorf("%s is erasure-coded: it takes no --replication, and a block size that is a multiple of its cell size", plain.Path(dir.Path)))
+	if s := layout.Striping; s.Striped() && (u.Replication != 0 || s.Validate() != nil || layout.BlockSize%int64(s.CellSize) != 0) {
+		return nil, usage.Error(fmt.Errorf("%s is erasure-coded: it takes no --replication, and a block size that is a multiple of its cell size", plain.Path(path.Dir(name))))
 	}
 	m := &indexhash.Manifest{
-		File: indexhash.NewID(), Revision: 1, Path: u.Path + draftSuffix, Policy: indexhash.Follow, FragmentSize: u.FragmentSize, Striping: dir.Striping,
+		File: indexhash.NewID(), Revision: 1, Path: name, Policy: indexhash.Follow, FragmentSize: u.FragmentSize, Scheme: *u.Scheme, Striping: layout.Striping,
 	}
-	if m.TxID, err = o.cuts.position(ctx, true); err != nil {
+	if m.TxID, err = o.cuts(name).position(ctx, true); err != nil {
 		return nil, err
 	}
 	t := tagger{Owner: o, manifest: m}
@@ -140,31 +196,34 @@ func (o *Owner) upload(ctx context.Context, u Upload, local io.Reader, size int6
 		if extra, _ := local.Read(make([]byte, 1)); shrunk || err == nil && extra > 0 {
 			err = fmt.Errorf("%s changed its size during the upload", plain.Path(u.Local))
 		}
-		return to.CloseWithError(err)
+		_ = to.CloseWithError(err)
+		return err
 	})
 	err = o.FS.Create(ctx, m.Path, layout, from)
 	_ = from.CloseWithError(err)
-	if _ = both.Wait(); err != nil {
+	if err = cmp.Or(err, both.Wait()); err != nil {
 		return nil, err
 	}
 	stored, err := o.FS.Stat(ctx, m.Path)
 	if err != nil {
 		return nil, err
 	}
+	return t.bind(stored, segments, true)
+}
+
+// bind seals segments that were tagged before their file was there, and completes the manifest.
+func (t tagger) bind(stored *hdfs.File, segments []*indexhash.Segment, confirmed bool) (c *change, err error) {
+	m := t.manifest
 	m.Inode, m.Replication = stored.Inode, uint16(stored.Replication)
-	c := &change{manifest: m, segments: map[int][]byte{}}
-	for i, s := range segments {
-		if len(stored.Blocks) != len(segments) || stored.Blocks[i].Length != s.Record.Table.Length() {
-			return nil, fmt.Errorf("%s is not what was uploaded; is another upload running?", plain.Path(m.Path))
-		}
-		var block indexhash.Block
-		if block, c.segments[i], err = t.seal(s, &stored.Blocks[i]); err != nil {
-			return nil, err
-		}
-		block.Confirmed = true
-		m.Blocks = append(m.Blocks, block)
+	if !slices.EqualFunc(stored.Blocks, segments, func(b hdfs.Block, s *indexhash.Segment) bool { return b.Length == s.Record.Table.Length() }) {
+		return nil, fmt.Errorf("%s is not what was written; is another upload running?", plain.Path(m.Path))
 	}
-	return c, nil
+	c, m.Blocks = &change{manifest: m, segments: map[int][]byte{}}, make([]indexhash.Block, len(segments))
+	for i := 0; i < len(segments) && err == nil; i++ {
+		m.Blocks[i], c.segments[i], err = t.seal(segments[i], &stored.Blocks[i])
+		m.Blocks[i].Confirmed = confirmed
+	}
+	return c, err
 }
 
 // tagLocal tags a stream of the given size as blocks that have no ids yet.
@@ -198,7 +257,7 @@ func (t tagger) tagLocalGroup(ctx context.Context, source io.Reader, length int6
 		return nil, usage.Error(err)
 	}
 	rows := s.Record.Fragments()
-	_, err = t.consume(ctx, source, rows, 0, t.tagInto(s.Tags, rows))
+	_, err = t.consume(ctx, source, rows, 0, t.tagInto(s, rows))
 	return []*indexhash.Segment{s}, err
 }
 

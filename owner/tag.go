@@ -30,7 +30,7 @@ func (t tagger) content(length int64) indexhash.Content {
 
 func (t tagger) newSegment() *indexhash.Segment {
 	s := new(indexhash.Segment)
-	s.Record.Cloud = t.Cloud
+	s.Record.Scheme, s.Record.Key, s.Record.Cloud = t.manifest.Scheme, t.newest(), t.FS.Name(t.manifest.Path)
 	return s
 }
 
@@ -38,14 +38,18 @@ func (t tagger) newSegment() *indexhash.Segment {
 func (t tagger) freshSegment(length int64) (s *indexhash.Segment, err error) {
 	s = t.newSegment()
 	s.Record.Table, err = s.Record.Table.Insert(0, t.content(length))
-	s.Tags = make([]byte, s.Record.Table.Count()*indexhash.TagSize)
+	s.Tags = make([]byte, s.Record.Table.Count()*s.Record.Scheme.TagSize())
 	return s, err
 }
 
 // seal ties a segment to a live block and signs it.
 func (t tagger) seal(s *indexhash.Segment, live *hdfs.Block) (indexhash.Block, []byte, error) {
 	s.Record.Pool, s.Record.ID, s.Record.GenStamp = live.Pool, live.ID, live.GenStamp
-	sealed, err := s.Seal(t.secret.SigningKey())
+	key, err := t.secret(s.Record.Key)
+	if err != nil {
+		return indexhash.Block{}, nil, err
+	}
+	sealed, err := s.Seal(key.SigningKey())
 	return indexhash.Block{SignedRecord: s.Record}, sealed, err
 }
 
@@ -62,10 +66,10 @@ func (t tagger) group(ctx context.Context, plans []plan) (blocks []indexhash.Blo
 }
 
 // tagInto returns the function that fills in the tags of rows.
-func (t tagger) tagInto(tags []byte, rows []indexhash.Fragment) useFragment {
+func (t tagger) tagInto(s *indexhash.Segment, rows []indexhash.Fragment) useFragment {
 	return func(i int, data []byte) error {
-		tag, err := t.secret.Tag(rows[i].Index, data)
-		copy(tags[i*indexhash.TagSize:], tag[:])
+		tag, err := t.tag(&s.Record.BlockRecord, rows[i].Index, data)
+		copy(s.Tag(i), tag)
 		return err
 	}
 }
@@ -133,8 +137,9 @@ func (t tagger) extend(ctx context.Context, s *indexhash.Segment, p plan) error 
 		return fmt.Errorf("%s: %w", p.live.Name(), err)
 	}
 	rows, next := s.Record.Fragments(), seam.kept
-	s.Tags = append(slices.Clone(s.Tags[:next*indexhash.TagSize]), make([]byte, (len(rows)-next)*indexhash.TagSize)...)
-	tag := t.tagInto(s.Tags, rows)
+	size := s.Record.Scheme.TagSize()
+	s.Tags = append(slices.Clone(s.Tags[:next*size]), make([]byte, (len(rows)-next)*size)...)
+	tag := t.tagInto(s, rows)
 	for ; next < len(rows) && rows[next].End()-start <= int64(len(head)); next++ {
 		if err := tag(next, head[rows[next].Offset-start:rows[next].End()-start]); err != nil {
 			return err
@@ -166,7 +171,7 @@ func (t tagger) readSeam(ctx context.Context, s *indexhash.Segment, p plan, seam
 			mismatches++
 		} else if err != nil {
 			failure = err
-		} else if tag, err := t.secret.Tag(touched.Index, buffer[:touched.Index.Length]); err != nil || tag == s.Tag(seam.kept) {
+		} else if same, err := t.matches(s, seam.kept, touched.Index, buffer[:touched.Index.Length]); err != nil || same {
 			return buffer[:length], err
 		} else {
 			mismatches++

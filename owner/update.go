@@ -28,6 +28,7 @@ func (p *pass) begin(pair survey.Pair) *change {
 	} else {
 		c = &change{segments: map[int][]byte{}, manifest: &indexhash.Manifest{
 			File: indexhash.NewID(), Revision: 1, Inode: pair.Live.Inode, FragmentSize: tree.FragmentSize, Striping: pair.Live.Striping,
+			Scheme: tree.Scheme,
 		}}
 	}
 	c.manifest.Path, c.manifest.Replication = pair.Live.Path, uint16(pair.Live.Replication)
@@ -37,7 +38,7 @@ func (p *pass) begin(pair survey.Pair) *change {
 
 // update tags what is new in a file. A long file is saved in parts on the way.
 func (p *pass) update(ctx context.Context, pair survey.Pair) error {
-	txid, err := p.cuts.position(ctx, pair.Entry != nil)
+	txid, err := p.cuts(pair.Live.Path).position(ctx, pair.Entry != nil)
 	if err != nil {
 		return err
 	}
@@ -48,8 +49,9 @@ func (p *pass) update(ctx context.Context, pair survey.Pair) error {
 		return err
 	}
 	// A snapshot of an open file shows as closed, yet may go on growing with it.
-	if pair.Live = live; hdfs.Snapshot(live.Path) != "" {
-		if open, err := p.FS.NewFinder().Open(ctx, live.Inode); open || err != nil {
+	pair.Live = live
+	if client := p.FS.HDFS(p.FS.Name(live.Path)); client != nil && hdfs.Snapshot(live.Path) != "" {
+		if open, err := client.NewFinder().Open(ctx, live.Inode); open || err != nil {
 			return cmp.Or(err, errOpen)
 		}
 	}

@@ -9,19 +9,21 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
+	"sync"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/holdfast/holdfast/auditor"
-	"github.com/holdfast/holdfast/internal/catalog"
-	"github.com/holdfast/holdfast/internal/hadoopconf"
-	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/journal"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/settings"
+	"github.com/holdfast/holdfast/internal/textfile"
 	"github.com/holdfast/holdfast/internal/usage"
 	"github.com/holdfast/holdfast/internal/wire"
 	"github.com/holdfast/holdfast/owner"
@@ -39,7 +41,7 @@ type app struct {
 
 	log       hclog.Logger
 	home      *home.Home
-	fs        *hdfs.Client
+	fs        *cloud.Set
 	journal   *journal.Journal
 	extension *wire.Extension
 }
@@ -83,35 +85,32 @@ func (a *app) openHome(roles ...pki.Role) (err error) {
 		}
 		return usage.Error(fmt.Errorf("%s is a home for the role %s, but this command takes %s", a.homeDir, role, wanted))
 	}
-	if a.settings.Server == "" {
+	a.home.Passphrase = sync.OnceValues(func() (string, error) { return a.passphrase(a.settings.PassphraseFile, "Passphrase: ") })
+	if a.settings.Server == "" && !a.embedded() {
 		return usage.Error(fmt.Errorf("namenode-ext's address is not set; put server: HOST:PORT in %s", a.home.Path(home.SettingsFile)))
 	}
 	return nil
 }
 
-func (a *app) hadoopConf() (*hadoopconf.Conf, error) {
-	if a.settings.HadoopConf == "" {
-		return nil, errors.New("Hadoop's configuration is not named; set --hadoop-conf or HADOOP_CONF_DIR") //nolint:staticcheck // a name
+// passphrase reads a file's first line, or else asks at the terminal.
+func (a *app) passphrase(file, prompt string) (string, error) {
+	var text []byte
+	var err error
+	switch {
+	case file != "":
+		text, _, err = textfile.Read(file)
+	case term.IsTerminal(int(os.Stdin.Fd())):
+		fmt.Fprint(a.stderr, prompt)
+		text, err = term.ReadPassword(int(os.Stdin.Fd()))
+		fmt.Fprintln(a.stderr)
+	default:
+		err = errors.New("a passphrase is needed, and there is no terminal to ask at; name a file that holds it")
 	}
-	return hadoopconf.Load(a.settings.HadoopConf)
-}
-
-// connect opens the home and makes the clients. Nothing is dialled yet.
-func (a *app) connect(roles ...pki.Role) error {
-	if err := a.openHome(roles...); err != nil {
-		return err
+	line, _, _ := strings.Cut(string(text), "\n")
+	if line = strings.TrimSuffix(line, "\r"); err == nil && line == "" {
+		err = errors.New("the passphrase is empty")
 	}
-	conf, err := a.hadoopConf()
-	if err == nil {
-		a.fs, err = hdfs.New(conf, a.settings.HadoopUser)
-	}
-	if err != nil {
-		return usage.Error(err)
-	}
-	a.journal = journal.New(journal.NewStore(a.fs, a.settings.JournalDir, a.home.Key),
-		catalog.New(a.home.Path(home.CatalogFile)), a.home.Path(home.PinsFile))
-	a.extension = wire.NewExtension(a.home.Credentials, a.settings.Server)
-	return nil
+	return line, usage.Error(err)
 }
 
 func (a *app) auditor() *auditor.Auditor {
@@ -121,14 +120,14 @@ func (a *app) auditor() *auditor.Auditor {
 	}
 }
 
-// owner opens the owner's home and resolves HDFS paths.
-func (a *app) owner(names ...string) (*owner.Owner, []string, error) {
-	if err := a.connect(pki.Owner); err != nil {
+// owner opens the owner's home and resolves paths.
+func (a *app) owner(ctx context.Context, names ...string) (*owner.Owner, []string, error) {
+	if err := a.connectAs(ctx, true, pki.Owner); err != nil {
 		return nil, nil, err
 	}
 	o, err := owner.Open(owner.Config{
-		Home: a.home, FS: a.fs, Journal: a.journal, Confirmer: a.auditor(), Log: a.log, Cloud: a.settings.Cloud, Pointers: a.settings.XAttr,
-		Shard: a.shard,
+		Home: a.home, FS: a.fs, Journal: a.journal, Confirmer: a.auditor(), Log: a.log, Pointers: a.settings.XAttr,
+		Shard: a.shard, Storage: a.extension, RoundTimeout: a.settings.RoundTimeout,
 	})
 	if err != nil {
 		return nil, nil, usage.Error(err)

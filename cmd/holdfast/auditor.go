@@ -12,7 +12,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/holdfast/holdfast/auditor"
-	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/report"
@@ -27,7 +26,7 @@ func (a *app) auditorCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 		RunE:  a.action(func(ctx context.Context, _ []string) error { return a.watch(ctx) }),
 	}
-	a.settings.Offer(command.Flags(), "http", "http-cert", "http-key", "http-password-file", "interval", "confidence", "damage",
+	a.settings.Offer(command.Flags(), "http", "http-cert", "http-key", "http-password-file", "interval", "confidence", "damage", "share",
 		"sweep-period", "sweep-rate", "repair", "max-repairs", "round-timeout", "evidence-retention", "evidence-size")
 	return command
 }
@@ -38,14 +37,14 @@ func (a *app) watch(ctx context.Context) (err error) {
 	if s.Repair {
 		schedule.Repairs = &auditor.Repairs{PerHour: s.MaxRepairs}
 	}
-	if schedule.Sample, err = cpdp.SampleSize(s.Confidence, s.Damage); err != nil {
+	if schedule.Sample.Clouds, schedule.Sample.Rest, err = s.Sample(); err != nil {
 		return usage.Error(err)
 	}
 	var config *tls.Config
 	if config, schedule.Password, err = a.pageGuard(); err != nil {
 		return usage.Error(err)
 	}
-	if err := a.connect(pki.Auditor, pki.Owner); err != nil {
+	if err := a.connect(ctx, pki.Auditor, pki.Owner); err != nil {
 		return err
 	}
 	d, err := a.daemon(ctx, pki.Auditor)
@@ -53,7 +52,7 @@ func (a *app) watch(ctx context.Context) (err error) {
 		return err
 	}
 	d.TLS = config
-	a.log.Info("auditing", "fragments", schedule.Sample, "confidence", s.Confidence, "damage", s.Damage,
+	a.log.Info("auditing", "fragments", schedule.Sample.Rest, "by_cloud", s.Shares, "confidence", s.Confidence, "damage", s.Damage,
 		"interval", s.Interval.String(), "sweep_period", s.SweepPeriod.String(), "repair", s.Repair)
 	return a.auditor().Watch(ctx, d, schedule)
 }
@@ -85,7 +84,7 @@ func (a *app) repairCommand() *cobra.Command {
 		Long: `Audit in full, report the bad replicas to the NameNode, and wait until their new copies pass. A block
 is repaired only if its tags are confirmed and another replica has just passed.`,
 		RunE: a.action(func(ctx context.Context, args []string) error {
-			if err := a.connect(pki.Auditor, pki.Owner); err != nil {
+			if err := a.connect(ctx, pki.Auditor, pki.Owner); err != nil {
 				return err
 			}
 			paths, err := a.resolve(args)
@@ -124,4 +123,7 @@ func (a *app) printRepairs(r *auditor.RepairResult) {
 	}
 	a.printFindings(slices.DeleteFunc(r.Findings, func(f report.Finding) bool { return shown[groupOf(f)] }), 0)
 	fmt.Fprintf(a.stdout, "%s: repaired %d of %s\n", r.Verdict, repaired, plain.Count(len(r.Blocks), "damaged block"))
+	if r.Claim != "" {
+		fmt.Fprintln(a.stdout, r.Claim)
+	}
 }

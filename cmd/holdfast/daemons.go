@@ -11,7 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	agent "github.com/holdfast/holdfast/datanode-agent"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/daemon"
+	"github.com/holdfast/holdfast/internal/objects"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/usage"
 	"github.com/holdfast/holdfast/internal/wire"
@@ -45,10 +47,16 @@ func (a *app) extensionCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "namenode-ext",
 		Short: "Organize rounds and follow the edit log, beside the NameNode",
-		Long:  "Organize rounds and follow the edit log, beside the NameNode. It listens at the server address\nunless --listen names another.",
+		Long:  "Organize rounds and follow the edit log, beside the NameNode. It listens at the server address\nunless --listen names another. With --parent it only organizes the agents of another cloud, and needs no\naccess to Hadoop.",
 		Args:  cobra.NoArgs,
-		RunE: a.action(func(ctx context.Context, _ []string) error {
-			if err := a.connect(pki.Extension); err != nil {
+		RunE: a.action(func(ctx context.Context, _ []string) (err error) {
+			var parent *wire.Extension
+			if a.settings.Parent == "" {
+				err = a.connect(ctx, pki.Extension)
+			} else if err = a.openHome(pki.Extension); err == nil {
+				parent = wire.NewExtension(a.home.Credentials, a.settings.Parent)
+			}
+			if err != nil {
 				return err
 			}
 			listener, err := listen(ctx, cmp.Or(a.settings.Listen, a.settings.Server))
@@ -60,11 +68,11 @@ func (a *app) extensionCommand() *cobra.Command {
 				return err
 			}
 			return extension.Run(ctx, extension.Config{
-				Home: a.home, FS: a.fs, Journal: a.journal, Daemon: d, Listener: listener, PollInterval: a.settings.PollInterval,
+				Home: a.home, FS: a.fs, Journal: a.journal, Daemon: d, Listener: listener, PollInterval: a.settings.PollInterval, Parent: parent,
 			})
 		}),
 	}
-	a.settings.Offer(command.Flags(), "listen", "http", "poll-interval")
+	a.settings.Offer(command.Flags(), "listen", "http", "poll-interval", "parent")
 	return command
 }
 
@@ -74,11 +82,16 @@ func (a *app) agentCommand() *cobra.Command {
 		Short: "Prove a DataNode's replicas, beside it",
 		Long: `Prove a DataNode's replicas, beside it. The agent finds the volumes in the DataNode's own
 configuration, only reads them, and registers with namenode-ext by itself. Without --listen it takes a
-free port on the address that faces namenode-ext.`,
+free port on the address that faces namenode-ext. An agent that was enrolled under the name of a directory
+or a bucket among the clouds serves that.`,
 		Args: cobra.NoArgs,
 		RunE: a.action(func(ctx context.Context, _ []string) error {
-			if err := a.connect(pki.Agent); err != nil {
+			if err := a.openHome(pki.Agent); err != nil {
 				return err
+			}
+			store, err := a.ownStore()
+			if err != nil {
+				return usage.Error(err)
 			}
 			address, err := a.agentAddress(ctx)
 			if err != nil {
@@ -93,13 +106,22 @@ free port on the address that faces namenode-ext.`,
 				return err
 			}
 			return agent.Run(ctx, agent.Config{
-				Home: a.home, Store: a.journal.Store, Extension: a.extension, Daemon: d, Listener: listener, Volumes: a.volumes,
-				MaxRate: uint64(a.settings.ReadRate),
+				Home: a.home, Extension: wire.NewExtension(a.home.Credentials, a.settings.Server), Daemon: d, Listener: listener, Volumes: a.volumes,
+				Cloud: store, MaxRate: uint64(a.settings.ReadRate),
 			})
 		}),
 	}
 	a.settings.Offer(command.Flags(), "listen", "http", "volumes", "read-rate")
 	return command
+}
+
+// ownStore returns the directory or bucket that has the agent's name, if one has.
+func (a *app) ownStore() (objects.Store, error) {
+	urls, err := a.settings.CloudURLs()
+	if u := urls[a.home.Credentials.Name]; u != nil && u.Scheme != "hdfs" {
+		return cloud.OpenStore(u)
+	}
+	return nil, err
 }
 
 // agentAddress asks the kernel for its route to namenode-ext. Connecting a UDP socket sends nothing.
@@ -120,7 +142,7 @@ func (a *app) volumes() ([]string, error) {
 	if len(a.settings.Volumes) > 0 {
 		return a.settings.Volumes, nil
 	}
-	conf, err := a.hadoopConf()
+	conf, err := a.hadoopConf("")
 	if err != nil {
 		return nil, err
 	}

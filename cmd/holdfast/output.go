@@ -45,11 +45,11 @@ func (a *app) printFindings(findings []report.Finding, omitted int) {
 	}
 }
 
-func (a *app) printGaps(gaps report.Gaps, limit int) {
+func (a *app) printGaps(heading string, gaps report.Gaps, limit int) {
 	if gaps.Files == 0 {
 		return
 	}
-	fmt.Fprintf(a.stdout, "Not protected: %s, %s\n", plain.Count(gaps.Files, "file"), plain.Bytes(gaps.Bytes))
+	fmt.Fprintf(a.stdout, "%s: %s, %s\n", heading, plain.Count(gaps.Files, "file"), plain.Bytes(gaps.Bytes))
 	listed := gaps.List[:min(limit, len(gaps.List))]
 	for _, u := range listed {
 		reason := plain.Remote(u.Reason)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"text/tabwriter"
 	"time"
 
@@ -22,7 +21,6 @@ import (
 
 func (a *app) planCommand() *cobra.Command {
 	var p auditor.Planning
-	var clouds []string
 	var cost []float64
 	var asJSON bool
 	size := settings.Size(1 << 40)
@@ -37,7 +35,8 @@ func (a *app) planCommand() *cobra.Command {
 			s := a.settings
 			p.Confidence, p.Bytes, p.Rate, p.Period = s.Confidence, int64(size), uint64(s.SweepRate), s.SweepPeriod
 			p.FragmentSize = cmp.Or(int64(s.FragmentSize), indexhash.MaxFragmentSize)
-			if err := complete(&p, clouds, cost, s.Damage); err != nil {
+			_, p.Clouds, err = s.Strata()
+			if err = cmp.Or(err, complete(&p, cost)); err != nil {
 				return usage.Error(err)
 			}
 			if p.Costs, err = measure.Measure(ctx); err != nil {
@@ -57,15 +56,14 @@ func (a *app) planCommand() *cobra.Command {
 	f.Var(&size, "size", "`SIZE` of the data, one replica of it")
 	f.IntVar(&p.Replication, "replication", 3, "`N` replicas")
 	f.IntVar(&p.Volumes, "disks", 12, "`N` volumes in the whole cluster")
-	f.StringArrayVar(&clouds, "share", nil, "a cloud's `SHARE:DAMAGE`, such as 50%:1%; repeatable, in place of --damage")
 	f.Float64SliceVar(&cost, "cost", nil, "`A,B,C` per fragment, sector and round, in place of the measured costs")
 	f.BoolVar(&asJSON, "json", false, "print one JSON object")
-	a.settings.Offer(f, "confidence", "damage", "fragment-size", "sweep-rate", "sweep-period")
+	a.settings.Offer(f, "confidence", "damage", "share", "fragment-size", "sweep-rate", "sweep-period")
 	return command
 }
 
 // complete checks what the user gave before anything is measured.
-func complete(p *auditor.Planning, clouds []string, cost []float64, damage float64) error {
+func complete(p *auditor.Planning, cost []float64) error {
 	if p.Bytes < 1 || p.Replication < 1 || p.Replication > 512 || p.Volumes < 1 {
 		return errors.New("--size and --disks must be above 0, and --replication from 1 to 512")
 	}
@@ -74,23 +72,7 @@ func complete(p *auditor.Planning, clouds []string, cost []float64, damage float
 	} else if len(cost) > 0 {
 		return errors.New("--cost takes three numbers, the first two above 0")
 	}
-	for _, text := range clouds {
-		share, rate, _ := strings.Cut(text, ":")
-		cloud := cpdp.Cloud{Share: 1}
-		var shareErr, err error
-		if share != "1" && share != "100%" {
-			cloud.Share, shareErr = settings.ParseShare(share)
-		}
-		if cloud.Damage, err = settings.ParseShare(rate); cmp.Or(shareErr, err) != nil {
-			return fmt.Errorf("--share %q is not SHARE:DAMAGE: %w", text, cmp.Or(shareErr, err))
-		}
-		p.Clouds = append(p.Clouds, cloud)
-	}
-	if len(clouds) == 0 {
-		p.Clouds = []cpdp.Cloud{{Share: 1, Damage: damage}}
-	}
-	_, err := cpdp.SectorsToSample(p.Confidence, p.Clouds)
-	return err
+	return nil
 }
 
 func (a *app) printPlan(p auditor.Planning, plan *auditor.Plan) error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -12,7 +13,6 @@ import (
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/report"
-	"github.com/holdfast/holdfast/internal/usage"
 	"github.com/holdfast/holdfast/owner"
 )
 
@@ -38,12 +38,39 @@ func (f policyFlag) Set(text string) error {
 	return errors.New("want follow or frozen")
 }
 
+// schemeFlag leaves the scheme nil unless it is given.
+type schemeFlag struct{ scheme **indexhash.Scheme }
+
+func (f schemeFlag) Type() string { return "scheme" }
+
+func (f schemeFlag) String() string {
+	if *f.scheme == nil {
+		return ""
+	}
+	return (*f.scheme).String()
+}
+
+func (f schemeFlag) Set(text string) error {
+	names := strings.FieldsFunc(text, func(r rune) bool { return r == '+' || r == ',' })
+	slices.Sort(names)
+	slices.Reverse(names)
+	for scheme := range indexhash.MDSS {
+		if strings.Join(names, "+") == scheme.String() {
+			*f.scheme = &scheme
+			return nil
+		}
+	}
+	return errors.New("want cpdp, sivs, eivs or sivs+eivs")
+}
+
+const schemeUsage = "`SCHEME` for new files: cpdp; sivs, whose proofs show data and take a secret to check; eivs, which also proves " +
+	"nothing about a dishonest node; or sivs+eivs (default: the tree's, or cpdp)"
+
 const policyUsage = "`POLICY`: follow accepts changes made through the NameNode, frozen counts them as damage (default: the tree's, or follow)"
 
 func (a *app) protectCommand() *cobra.Command {
 	var request owner.Request
 	var follow, asJSON bool
-	var scheme string
 	command := &cobra.Command{
 		Use:   "protect PATH...",
 		Short: "Tag files, sign their manifests and confirm every replica",
@@ -51,10 +78,10 @@ func (a *app) protectCommand() *cobra.Command {
 already protected is not read again, so the same command resumes after a kill and accepts changes.`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: a.action(func(ctx context.Context, args []string) error {
-			if scheme != "cpdp" {
-				return usage.Error(fmt.Errorf("unknown scheme %q; want cpdp", scheme))
+			if err := a.initEmbedded(args); err != nil {
+				return err
 			}
-			o, paths, err := a.owner(args...)
+			o, paths, err := a.owner(ctx, args...)
 			if err != nil {
 				return err
 			}
@@ -81,7 +108,7 @@ already protected is not read again, so the same command resumes after a kill an
 	f := command.Flags()
 	f.BoolVar(&follow, "follow", false, "keep running, and protect files as they close")
 	f.Var(policyFlag{&request.Policy}, "policy", policyUsage)
-	f.StringVar(&scheme, "scheme", "cpdp", "`SCHEME` of the tags")
+	f.Var(schemeFlag{&request.Scheme}, "scheme", schemeUsage)
 	f.StringArrayVar(&request.Include, "include", nil, "protect only files that match a `GLOB`; repeatable, and kept with the tree")
 	f.StringArrayVar(&request.Exclude, "exclude", nil, "leave out what matches a `GLOB`; repeatable, and kept with the tree")
 	f.Var(&a.shard, "shard", "take only share `I/N` of the files, and write a chain of its own")
@@ -100,7 +127,7 @@ func (a *app) follow(ctx context.Context, o *owner.Owner, request owner.Request)
 
 func (a *app) printSummary(s *owner.Summary) {
 	a.printFindings(s.Findings, s.Check.Omitted)
-	a.printGaps(s.Skipped, report.MaxUnprotected)
+	a.printGaps("Not protected", s.Skipped, report.MaxUnprotected)
 	fmt.Fprintf(a.stdout, "Protected %s, updated %d, released %d; %d already protected, %d excluded. Read %s.\n",
 		plain.Count(s.Protected, "new file"), s.Updated, s.Released, s.Unchanged, s.Excluded, plain.Bytes(s.BytesRead))
 	if s.Unchecked > 0 {
@@ -108,6 +135,9 @@ func (a *app) printSummary(s *owner.Summary) {
 	}
 	if s.Confirmed > 0 {
 		fmt.Fprintf(a.stdout, "Confirmed %s on every replica.\n", plain.Count(s.Confirmed, "block"))
+	}
+	if s.Compared > 0 {
+		fmt.Fprintf(a.stdout, "Compared %s on every replica, which confirms none. %s\n", plain.Count(s.Compared, "block"), report.WeakClaim)
 	}
 	if s.Unconfirmed > 0 {
 		fmt.Fprintf(a.stdout, "Not confirmed: %s.\n", plain.Count(s.Unconfirmed, "block"))
@@ -120,7 +150,7 @@ func (a *app) forgetCommand() *cobra.Command {
 		Short: "Sign the release of files and trees; no data is touched",
 		Args:  cobra.MinimumNArgs(1),
 		RunE: a.action(func(ctx context.Context, args []string) error {
-			o, paths, err := a.owner(args...)
+			o, paths, err := a.owner(ctx, args...)
 			if err != nil {
 				return err
 			}
@@ -143,7 +173,7 @@ func (a *app) compactCommand() *cobra.Command {
 itself when it is due. It works from this home's own copy, so it also replaces damaged or lost packs.`,
 		Args: cobra.NoArgs,
 		RunE: a.action(func(ctx context.Context, _ []string) error {
-			o, _, err := a.owner()
+			o, _, err := a.owner(ctx)
 			if err != nil {
 				return err
 			}

@@ -54,42 +54,51 @@ func (a *app) init(ctx context.Context) error {
 }
 
 func (a *app) enrollCommand() *cobra.Command {
-	var name, out string
+	var e owner.Enrolment
 	command := &cobra.Command{
 		Use:   "enroll ROLE --name N --out DIR",
 		Short: "Create a home for namenode-ext, datanode-agent or auditor",
 		Long: `Create a home for another role: namenode-ext, datanode-agent or auditor. It holds no secret of the
-owner's. An agent's name must be its DataNode's UUID, or its host name as the NameNode reports it.`,
+owner's. An agent's name must be its DataNode's UUID, or its host name as the NameNode reports it, or
+the name of the directory or bucket that it serves. For the roles of another cloud, --server names that
+cloud's own namenode-ext, and --parent the one above it.`,
 		Args: cobra.ExactArgs(1),
 		RunE: a.action(func(_ context.Context, args []string) error {
-			return usage.Error(a.enroll(pki.Identity{Role: pki.Role(args[0]), Name: name}, out))
+			e.Role = pki.Role(args[0])
+			return usage.Error(a.enroll(e))
 		}),
 	}
-	command.Flags().StringVar(&name, "name", "", "`NAME` in the certificate")
-	command.Flags().StringVar(&out, "out", "", "`DIR` for the new home")
+	command.Flags().StringVar(&e.Name, "name", "", "`NAME` in the certificate")
+	command.Flags().StringVar(&e.Dir, "out", "", "`DIR` for the new home")
+	command.Flags().BoolVar(&e.Private, "private", false, "give an auditor the secret that checks SIVS and EIVS tags, and can forge them")
+	a.settings.Offer(command.Flags(), "parent")
 	return command
 }
 
-func (a *app) enroll(who pki.Identity, out string) error {
-	if !slices.Contains([]pki.Role{pki.Extension, pki.Agent, pki.Auditor}, who.Role) {
-		return fmt.Errorf("unknown role %q; want namenode-ext, datanode-agent or auditor", who.Role)
-	}
-	if who.Name == "" || out == "" {
+func (a *app) enroll(e owner.Enrolment) (err error) {
+	switch {
+	case !slices.Contains([]pki.Role{pki.Extension, pki.Agent, pki.Auditor}, e.Role):
+		return fmt.Errorf("unknown role %q; want namenode-ext, datanode-agent or auditor", e.Role)
+	case e.Name == "" || e.Dir == "":
 		return errors.New("enroll needs --name and --out")
+	case e.Private && e.Role != pki.Auditor:
+		return errors.New("only an auditor takes --private")
 	}
 	if err := a.openHome(pki.Owner); err != nil {
 		return err
 	}
-	hosts := []string{who.Name}
-	if server, _, _ := net.SplitHostPort(a.settings.Server); who.Role == pki.Extension {
-		hosts = append(hosts, server)
+	if a.embedded() {
+		return errors.New("this home runs by itself, with no cluster; make one for that with holdfast init --home DIR")
 	}
-	file, err := a.settings.File()
-	if err == nil {
-		err = owner.Enroll(a.home, who, hosts, out, file)
+	e.Hosts = []string{e.Name}
+	if server, _, _ := net.SplitHostPort(a.settings.Server); e.Role == pki.Extension {
+		e.Hosts = append(e.Hosts, server)
+	}
+	if e.Settings, err = a.settings.File(); err == nil {
+		err = owner.Enroll(a.home, e)
 	}
 	if err == nil {
-		fmt.Fprintf(a.stdout, "Created a home for %s %s in %s.\n", who.Role, who.Name, out)
+		fmt.Fprintf(a.stdout, "Created a home for %s %s in %s.\n", e.Role, e.Name, e.Dir)
 	}
 	return err
 }

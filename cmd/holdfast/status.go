@@ -24,7 +24,7 @@ func (a *app) statusCommand() *cobra.Command {
 show its index records and hashes. It proves nothing: that is what audit is for.`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: a.action(func(ctx context.Context, args []string) error {
-			if err := a.connect(pki.Auditor, pki.Owner); err != nil {
+			if err := a.connect(ctx, pki.Auditor, pki.Owner); err != nil {
 				return err
 			}
 			subject := strings.Join(args, "")
@@ -66,7 +66,7 @@ func (a *app) printStatus(s *auditor.Status) {
 		plain.Count(s.Blocks, "block"), plain.Count(s.Fragments, "fragment"))
 	fmt.Fprintf(a.stdout, "; %d of the blocks not confirmed\n", s.Unconfirmed)
 	for _, tree := range s.Trees {
-		fmt.Fprintf(a.stdout, "  %s: %s\n", plain.Path(tree.Path), tree.Policy)
+		fmt.Fprintf(a.stdout, "  %s: %s, %s\n", plain.Path(tree.Path), tree.Policy, tree.Scheme)
 	}
 	if len(s.Changed) > 0 {
 		fmt.Fprintln(a.stdout, "Changed since they were signed:")
@@ -77,7 +77,7 @@ func (a *app) printStatus(s *auditor.Status) {
 	if len(s.Changed) > listedGaps {
 		fmt.Fprintln(a.stdout, "  and more")
 	}
-	a.printGaps(s.Unprotected, listedGaps)
+	a.printGaps("Not protected", s.Unprotected, listedGaps)
 	for _, problem := range s.Problems {
 		fmt.Fprintln(a.stdout, "Problem:", problem)
 	}

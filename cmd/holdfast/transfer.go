@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -16,6 +19,7 @@ import (
 func (a *app) putCommand() *cobra.Command {
 	var upload owner.Upload
 	var blockSize settings.Size
+	var spread []string
 	command := &cobra.Command{
 		Use:   "put LOCAL PATH",
 		Short: "Upload a file, tagging the local bytes on the way",
@@ -24,7 +28,7 @@ func (a *app) putCommand() *cobra.Command {
 			if upload.Replication < 0 || upload.Replication > 512 || blockSize%512 != 0 {
 				return usage.Error(errors.New("--replication takes 1 to 512, and --block-size a multiple of 512"))
 			}
-			o, paths, err := a.owner(args[1])
+			o, paths, err := a.owner(ctx, args[1])
 			if err != nil {
 				return err
 			}
@@ -32,6 +36,10 @@ func (a *app) putCommand() *cobra.Command {
 			upload.FragmentSize, upload.BlockSize = uint32(a.settings.FragmentSize), int64(blockSize)
 			bar := a.progress("uploading")
 			upload.Expect, upload.Progress = bar.hooks()
+			if len(spread) > 0 {
+				defer bar.finish()
+				return a.spread(ctx, o, upload, spread)
+			}
 			m, err := o.Put(ctx, upload)
 			if bar.finish(); err == nil {
 				fmt.Fprintf(a.stdout, "Uploaded and protected %s: %s in %s.\n", plain.Path(m.Path), plain.Bytes(m.Length()), plain.Count(len(m.Blocks), "block"))
@@ -42,13 +50,35 @@ func (a *app) putCommand() *cobra.Command {
 	f := command.Flags()
 	f.BoolVar(&upload.Overwrite, "overwrite", false, "replace a file that is there")
 	f.Var(policyFlag{&upload.Policy}, "policy", policyUsage)
+	f.Var(schemeFlag{&upload.Scheme}, "scheme", schemeUsage)
+	f.StringSliceVar(&spread, "spread", nil, "cut the file into frozen parts, one for each `CLOUD=WEIGHT`, such as a=50,b=30,c=20")
 	f.IntVar(&upload.Replication, "replication", 0, "`N` replicas (default: the NameNode's)")
 	f.Var(&blockSize, "block-size", "`SIZE` of a block (default: the NameNode's)")
 	a.settings.Offer(f, "fragment-size", "xattr")
 	return command
 }
 
-func (a *app) getCommand() *cobra.Command {
+func (a *app) spread(ctx context.Context, o *owner.Owner, upload owner.Upload, given []string) error {
+	var portions []owner.Portion
+	for _, text := range given {
+		name, number, _ := strings.Cut(text, "=")
+		weight, err := strconv.ParseFloat(strings.TrimSuffix(number, "%"), 64)
+		if err != nil || !(weight > 0 && weight <= 1e9) || slices.ContainsFunc(portions, func(p owner.Portion) bool { return p.Cloud == name }) {
+			return usage.Error(fmt.Errorf("--spread takes each cloud once, with a weight above 0, not %q", text))
+		}
+		if err := a.fs.Check(name); err != nil {
+			return usage.Error(err)
+		}
+		portions = append(portions, owner.Portion{Cloud: name, Weight: weight})
+	}
+	parts, err := o.Spread(ctx, upload, portions)
+	for _, m := range parts {
+		fmt.Fprintf(a.stdout, "Uploaded and protected %s of %s as %s.\n", plain.Bytes(m.Length()), plain.Path(m.PartOf.Path), plain.Path(m.Path))
+	}
+	return err
+}
+
+func (a *app) getCommand(fromVault bool) *cobra.Command {
 	var download owner.Download
 	command := &cobra.Command{
 		Use:   "get PATH LOCAL",
@@ -56,21 +86,25 @@ func (a *app) getCommand() *cobra.Command {
 		Long:  "Download a protected file, checking every byte against its tags and going to another replica\nwhere one is bad. LOCAL appears only once all of it has passed.",
 		Args:  cobra.ExactArgs(2),
 		RunE: a.action(func(ctx context.Context, args []string) error {
-			o, paths, err := a.owner(args[0])
+			o, paths, err := a.owner(ctx, args[0])
 			if err != nil {
 				return err
 			}
 			download.Path, download.Local = paths[0], args[1]
 			bar := a.progress("downloading")
 			download.Expect, download.Progress = bar.hooks()
-			local, err := o.Get(ctx, download)
+			local, err := map[bool]func(context.Context, owner.Download) (string, error){false: o.Get, true: o.VaultGet}[fromVault](ctx, download)
 			if bar.finish(); err == nil {
-				fmt.Fprintf(a.stdout, "Wrote %s; every byte matches its tags.\n", plain.Path(local))
+				fmt.Fprintf(a.stdout, "Wrote %s; every byte is as the owner signed it.\n", plain.Path(local))
 			}
 			return err
 		}),
 	}
 	command.Flags().BoolVar(&download.Overwrite, "overwrite", false, "replace a file that is there")
+	if fromVault {
+		command.Short, command.Long = "Restore a file from any one good copy of each fragment", ""
+		return command
+	}
 	command.Flags().BoolVar(&download.Raw, "raw", false, "get the stored ciphertext of a file in an encryption zone")
 	return command
 }

@@ -57,9 +57,10 @@ type applier struct {
 }
 
 func (a applier) statements(pack *indexhash.Pack) error {
-	// Inodes and block ids ascend, so new rows go at the end and their pages can be filled.
+	// Inodes, block ids and the paths of a walk ascend, so new rows go at the end and their pages can be filled.
 	a.tx.Bucket(filesBucket).FillPercent = 0.9
 	a.tx.Bucket(blocksBucket).FillPercent = 0.9
+	a.tx.Bucket(pathsBucket).FillPercent = 0.9
 	var errs []error
 	for _, tree := range pack.Trees {
 		errs = append(errs, a.tree(tree))
@@ -104,18 +105,32 @@ func (a applier) file(e *Entry) error {
 	return a.insert(e)
 }
 
+func copyKeys(e *Entry) (keys [][]byte) {
+	if blocks := e.Manifest.Blocks; len(blocks) == 1 && blocks[0].Scheme == indexhash.MDSS {
+		for _, run := range blocks[0].Table {
+			keys = append(keys, append(run.Express[:], e.Key().Bytes()...))
+		}
+	}
+	return keys
+}
+
 func (a applier) insert(e *Entry) error {
 	key := e.Key().Bytes()
 	row, err := e.encode()
 	errs := []error{err, a.tx.Bucket(filesBucket).Put(key, row)}
 	if !e.Released {
-		errs = append(errs, a.tx.Bucket(pathsBucket).Put(pathKey(e), encodeTotals(e.Manifest)))
+		for key, row := range pathRows(e) {
+			errs = append(errs, a.tx.Bucket(pathsBucket).Put(key, row))
+		}
+		for _, key := range copyKeys(e) {
+			errs = append(errs, a.tx.Bucket(copiesBucket).Put(key, nil))
+		}
 	}
 	// A protected live file has the first claim on a block that others share.
 	first := !e.Released && hdfs.Snapshot(e.Manifest.Path) == ""
 	blocks := a.tx.Bucket(blocksBucket)
 	for i := range e.Manifest.Blocks {
-		if id := number(uint64(e.Manifest.Blocks[i].ID)); first || blocks.Get(id) == nil {
+		if id := blockKey(e.Manifest.Blocks[i].ID, e.Manifest.Path); first || blocks.Get(id) == nil {
 			errs = append(errs, blocks.Put(id, key))
 		}
 	}
@@ -124,10 +139,16 @@ func (a applier) insert(e *Entry) error {
 
 func (a applier) remove(e *Entry) error {
 	key := e.Key().Bytes()
-	errs := []error{a.tx.Bucket(filesBucket).Delete(key), a.tx.Bucket(pathsBucket).Delete(pathKey(e))}
+	errs := []error{a.tx.Bucket(filesBucket).Delete(key)}
+	for key := range pathRows(e) {
+		errs = append(errs, a.tx.Bucket(pathsBucket).Delete(key))
+	}
+	for _, key := range copyKeys(e) {
+		errs = append(errs, a.tx.Bucket(copiesBucket).Delete(key))
+	}
 	blocks := a.tx.Bucket(blocksBucket)
 	for i := range e.Manifest.Blocks {
-		if id := number(uint64(e.Manifest.Blocks[i].ID)); bytes.Equal(blocks.Get(id), key) {
+		if id := blockKey(e.Manifest.Blocks[i].ID, e.Manifest.Path); bytes.Equal(blocks.Get(id), key) {
 			errs = append(errs, blocks.Delete(id))
 		}
 	}

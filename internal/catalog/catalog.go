@@ -4,6 +4,7 @@ package catalog
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"iter"
@@ -22,7 +23,8 @@ var (
 	treesBucket  = []byte("trees")  // path → Tree
 	filesBucket  = []byte("files")  // Key → Entry
 	pathsBucket  = []byte("paths")  // path, 0, Key → Totals; protected files only
-	blocksBucket = []byte("blocks") // block id → Key
+	blocksBucket = []byte("blocks") // block id, cloud → Key
+	copiesBucket = []byte("copies") // name of a copy in the vault, Key → nothing
 )
 
 // pageSize is how many rows one transaction hands out, so that a slow consumer holds no lock.
@@ -33,7 +35,7 @@ type Catalog struct{ db *store.DB }
 
 // New returns the catalog in a file.
 func New(path string) *Catalog {
-	return &Catalog{store.New(path, chainsBucket, packsBucket, treesBucket, filesBucket, pathsBucket, blocksBucket)}
+	return &Catalog{store.New(path, chainsBucket, packsBucket, treesBucket, filesBucket, pathsBucket, blocksBucket, copiesBucket)}
 }
 
 // Ensure creates the database if it is absent or damaged.
@@ -118,7 +120,7 @@ func (c *Catalog) Match(files ...*hdfs.File) ([]*Entry, error) {
 				if err != nil {
 					return err
 				}
-				if hdfs.Snapshot(e.Manifest.Path) == hdfs.Snapshot(file.Path) && (entries[i] == nil || entries[i].Released) {
+				if hdfs.SameCloud(e.Manifest.Path, file.Path) && hdfs.Snapshot(e.Manifest.Path) == hdfs.Snapshot(file.Path) && (entries[i] == nil || entries[i].Released) {
 					entries[i] = e
 				}
 			}
@@ -127,11 +129,20 @@ func (c *Catalog) Match(files ...*hdfs.File) ([]*Entry, error) {
 	})
 }
 
-// Holder returns the entry that last held a block, and the block, or nils.
-func (c *Catalog) Holder(blockID int64) (holder *Entry, block *indexhash.Block, err error) {
+func blockKey(id int64, path string) []byte {
+	cloud, _ := hdfs.Split(path)
+	return append(number(uint64(id)), cloud...)
+}
+
+// Holder returns the entry that last held a block in the cloud of a path, and the block, or nils. With
+// no path any cloud will do, the home one first.
+func (c *Catalog) Holder(blockID int64, path string) (holder *Entry, block *indexhash.Block, err error) {
 	err = c.db.View(func(tx *bolt.Tx) (err error) {
-		if key := tx.Bucket(blocksBucket).Get(number(uint64(blockID))); key != nil {
-			holder, err = decodeEntry(tx.Bucket(filesBucket).Get(key))
+		for k, key := range store.Prefixed(tx.Bucket(blocksBucket), number(uint64(blockID)), nil) {
+			if path == "" || bytes.Equal(k, blockKey(blockID, path)) {
+				holder, err = decodeEntry(tx.Bucket(filesBucket).Get(key))
+				break
+			}
 		}
 		return err
 	})
@@ -141,6 +152,32 @@ func (c *Catalog) Holder(blockID int64) (holder *Entry, block *indexhash.Block, 
 		}
 	}
 	return nil, nil, err
+}
+
+// Copy is where one of the vault's copies is stored.
+type Copy struct {
+	*Entry
+	Position int
+}
+
+// Copies returns the places of each copy. There are two while it is being moved.
+func (c *Catalog) Copies(indexes []indexhash.Index) ([][]Copy, error) {
+	places, entries := make([][]Copy, len(indexes)), map[Key]*Entry{}
+	return places, c.db.View(func(tx *bolt.Tx) (err error) {
+		for i, index := range indexes {
+			for k := range store.Prefixed(tx.Bucket(copiesBucket), index.Service[:], nil) {
+				key := ParseKey(k[len(index.Service):])
+				if entries[key] == nil {
+					if entries[key], err = decodeEntry(tx.Bucket(filesBucket).Get(key.Bytes())); err != nil || entries[key] == nil {
+						return cmp.Or(err, store.ErrDamaged)
+					}
+				}
+				table := entries[key].Manifest.Blocks[0].Table
+				places[i] = append(places[i], Copy{entries[key], slices.IndexFunc(table, func(r indexhash.Run) bool { return r.Express == index.Service })})
+			}
+		}
+		return nil
+	})
 }
 
 // From yields every entry from a key on, released ones too, in key order.

@@ -3,7 +3,6 @@ package catalog
 import (
 	"encoding/binary"
 	"iter"
-	"slices"
 	"strings"
 
 	bolt "go.etcd.io/bbolt"
@@ -33,7 +32,24 @@ func (t *Totals) add(other Totals) {
 	t.Tagged += other.Tagged
 }
 
-func pathKey(e *Entry) []byte { return append([]byte(e.Manifest.Path+"\x00"), e.Key().Bytes()...) }
+// pathRows lists a file under its own path. A part is also listed under the path of the whole, in a
+// row that ends with its own.
+func pathRows(e *Entry) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, row []byte) bool) {
+		m := e.Manifest
+		if yield(append([]byte(m.Path+"\x00"), e.Key().Bytes()...), encodeTotals(m)) && m.PartOf.Path != "" {
+			yield(append([]byte(m.PartOf.Path+"\x00"), e.Key().Bytes()...), append(encodeTotals(m), m.Path...))
+		}
+	}
+}
+
+// readRow returns a file's totals and its own path. It is not fresh if the paths also cover its other row.
+func readRow(key, row []byte, paths []string) (totals Totals, path []byte, fresh bool) {
+	if totals, path = decodeTotals(row); len(path) == 0 {
+		return totals, key[:len(key)-keySize-1], true
+	}
+	return totals, path, len(paths) > 0 && !hdfs.WithinAny(string(path), paths)
+}
 
 func keyInPath(pathKey []byte) []byte { return pathKey[len(pathKey)-keySize:] }
 
@@ -48,13 +64,14 @@ func encodeTotals(m *indexhash.Manifest) (row []byte) {
 	return row
 }
 
-func decodeTotals(row []byte) Totals {
+func decodeTotals(row []byte) (totals Totals, rest []byte) {
 	next := func() int64 {
 		n, size := binary.Varint(row)
 		row = row[size:]
 		return n
 	}
-	return Totals{1, next(), next(), next(), next(), next()}
+	totals = Totals{1, next(), next(), next(), next(), next()}
+	return totals, row
 }
 
 // prefixes returns the key ranges of the files at or below the paths, none twice. No paths means all.
@@ -68,10 +85,12 @@ func prefixes(paths []string) (list [][]byte) {
 	return list
 }
 
-func eachPath(tx *bolt.Tx, paths []string, visit func(key []byte, totals Totals)) {
+func eachPath(tx *bolt.Tx, paths []string, visit func(key, path []byte, totals Totals)) {
 	for _, prefix := range prefixes(paths) {
 		for k, v := range store.Prefixed(tx.Bucket(pathsBucket), prefix, nil) {
-			visit(keyInPath(k), decodeTotals(v))
+			if totals, path, fresh := readRow(k, v, paths); fresh {
+				visit(keyInPath(k), path, totals)
+			}
 		}
 	}
 }
@@ -79,7 +98,7 @@ func eachPath(tx *bolt.Tx, paths []string, visit func(key []byte, totals Totals)
 // Totals adds up the protected files at or below the paths, or all of them.
 func (c *Catalog) Totals(paths ...string) (sum Totals, err error) {
 	err = c.db.View(func(tx *bolt.Tx) error {
-		eachPath(tx, paths, func(_ []byte, t Totals) { sum.add(t) })
+		eachPath(tx, paths, func(_, _ []byte, t Totals) { sum.add(t) })
 		return nil
 	})
 	return sum, err
@@ -89,7 +108,7 @@ func (c *Catalog) Totals(paths ...string) (sum Totals, err error) {
 // A nil want accepts all.
 func (c *Catalog) Under(paths []string, want func(Key, Totals) bool) iter.Seq2[*Entry, error] {
 	return paged(c, pathsBucket, prefixes(paths), nil, func(tx *bolt.Tx, k, v []byte) (*Entry, error) {
-		if want != nil && !want(ParseKey(keyInPath(k)), decodeTotals(v)) {
+		if totals, _, fresh := readRow(k, v, paths); !fresh || want != nil && !want(ParseKey(keyInPath(k)), totals) {
 			return nil, nil
 		}
 		return decodeEntry(tx.Bucket(filesBucket).Get(keyInPath(k)))
@@ -102,23 +121,52 @@ type Pick struct {
 	Ranks []int
 }
 
-// Pick numbers the fragments at or below the paths and returns those that choose names, in
-// ascending order, given their total.
-func (c *Catalog) Pick(paths []string, choose func(total int64) []int64) (picks []Pick, err error) {
-	err = c.db.View(func(tx *bolt.Tx) error {
-		var total, first int64
-		eachPath(tx, paths, func(_ []byte, t Totals) { total += t.Fragments })
-		chosen := slices.Clone(choose(total))
-		eachPath(tx, paths, func(key []byte, t Totals) {
-			var ranks []int
-			for ; len(chosen) > 0 && chosen[0] < first+t.Fragments; chosen = chosen[1:] {
-				ranks = append(ranks, int(chosen[0]-first))
+// Pick numbers the fragments at or below the paths, in each stratum apart, and returns those that choose
+// names, in ascending order, given their total. The strata are the clouds that are named, as their paths
+// start, and last the rest.
+func (c *Catalog) Pick(paths, clouds []string, choose func(stratum int, total int64) []int64) (picks []Pick, err error) {
+	stratumOf := func(path []byte) int {
+		for i, cloud := range clouds {
+			if name, _ := hdfs.Split(string(path)); name == cloud {
+				return i
 			}
-			if first += t.Fragments; ranks != nil {
+		}
+		return len(clouds)
+	}
+	err = c.db.View(func(tx *bolt.Tx) error {
+		counts, chosen := make([]int64, len(clouds)+1), make([][]int64, len(clouds)+1)
+		eachPath(tx, paths, func(_, path []byte, t Totals) { counts[stratumOf(path)] += t.Fragments })
+		for s := range chosen {
+			chosen[s], counts[s] = choose(s, counts[s]), 0
+		}
+		eachPath(tx, paths, func(key, path []byte, t Totals) {
+			var ranks []int
+			s := stratumOf(path)
+			for ; len(chosen[s]) > 0 && chosen[s][0] < counts[s]+t.Fragments; chosen[s] = chosen[s][1:] {
+				ranks = append(ranks, int(chosen[s][0]-counts[s]))
+			}
+			if counts[s] += t.Fragments; ranks != nil {
 				picks = append(picks, Pick{ParseKey(key), ranks})
 			}
 		})
 		return nil
 	})
 	return picks, err
+}
+
+// Roots returns the root path of each cloud but the home one that has a protected file or tree.
+func (c *Catalog) Roots() (roots []string, err error) {
+	err = c.db.View(func(tx *bolt.Tx) error {
+		for _, bucket := range [][]byte{pathsBucket, treesBucket} {
+			// Every cloud's name sorts after the slash, and the semicolon comes just after the colon.
+			cursor := tx.Bucket(bucket).Cursor()
+			for k, _ := cursor.Seek([]byte("0")); k != nil; {
+				cloud, _ := hdfs.Split(string(k))
+				roots = append(roots, cloud+":")
+				k, _ = cursor.Seek([]byte(cloud + ";"))
+			}
+		}
+		return nil
+	})
+	return hdfs.Distinct(roots), err
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
-	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/survey"
 	"github.com/holdfast/holdfast/internal/usage"
@@ -22,14 +22,14 @@ import (
 var ErrNotProtected = errors.New("not protected")
 
 // Answer asks the NameNode for locations each time, because replicas move without an edit.
-func Answer(ctx context.Context, client *hdfs.Client, own *catalog.Catalog, request *wire.EnquireRequest) (*wire.EnquireResponse, error) {
+func Answer(ctx context.Context, client *cloud.Set, own *catalog.Catalog, request *wire.EnquireRequest) (*wire.EnquireResponse, error) {
 	var entry *catalog.Entry
 	var err error
 	name := plain.Path(request.GetPath())
 	_, byBlock := request.Subject.(*wire.EnquireRequest_BlockId)
 	if byBlock {
 		name = fmt.Sprintf("blk_%d", request.GetBlockId())
-		entry, _, err = own.Holder(request.GetBlockId())
+		entry, _, err = own.Holder(request.GetBlockId(), "")
 	} else {
 		entry, err = atPath(ctx, client, own, request.GetPath())
 	}
@@ -62,7 +62,7 @@ func Answer(ctx context.Context, client *hdfs.Client, own *catalog.Catalog, requ
 }
 
 // atPath prefers the file that is at a path now to one whose manifest still names it.
-func atPath(ctx context.Context, client *hdfs.Client, own *catalog.Catalog, name string) (*catalog.Entry, error) {
+func atPath(ctx context.Context, client *cloud.Set, own *catalog.Catalog, name string) (*catalog.Entry, error) {
 	path, err := client.Resolve(name)
 	if err != nil {
 		return nil, usage.Error(err)
@@ -87,15 +87,19 @@ func describe(b *indexhash.Block, holders []string) *wire.EnquireResponse_Block 
 	block := &wire.EnquireResponse_Block{
 		Name: b.Name(), GenStamp: b.GenStamp, Length: b.Table.Length(), Confirmed: b.Confirmed,
 		RecordDigest: b.Digest().String(), TagDigest: b.TagDigest.String(), DatanodeUuids: holders,
+		Scheme: b.Scheme.String(), Cloud: b.Cloud,
 	}
 	fragments := b.Fragments()
 	for _, run := range b.Table {
 		first := fragments[0]
-		storage := cpdp.StorageHash(first.Index)
+		var storage []byte
+		if b.Scheme == indexhash.CPDP {
+			storage = new(cpdp.StorageHash(first.Index))[:]
+		}
 		block.Runs = append(block.Runs, &wire.EnquireResponse_Run{
 			Sequence: run.Record.Sequence, Version: run.Record.Version, Random: run.Record.Random.String(),
 			FirstFragment: run.First, Fragments: uint32(run.Count()), FragmentSize: run.FragmentSize, Offset: first.Offset, Length: run.Length,
-			ExpressHash: run.Express.String(), ServiceHash: first.Index.Service.String(), StorageHash: hex.EncodeToString(storage[:]),
+			ExpressHash: run.Express.String(), ServiceHash: first.Index.Service.String(), StorageHash: hex.EncodeToString(storage),
 		})
 		fragments = fragments[run.Count():]
 	}

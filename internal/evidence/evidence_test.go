@@ -18,6 +18,7 @@ import (
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/keyring"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/wire"
@@ -43,7 +44,7 @@ var (
 func homeOf(t testing.TB, role pki.Role, name string) *home.Home {
 	public, authority := keys()
 	trust := must(pki.NewTrust(authority.Certificate, public.ID()))
-	return &home.Home{Dir: t.TempDir(), Key: public, Credentials: must(pki.NewCredentials(trust, must(pki.Issue(authority, pki.Identity{Role: role, Name: name}))))}
+	return &home.Home{Dir: t.TempDir(), Key: public, Keys: must(keyring.New(public, "")), Credentials: must(pki.NewCredentials(trust, must(pki.Issue(authority, pki.Identity{Role: role, Name: name}))))}
 }
 
 // round has a node answer for a block that was tagged as "right", from the bytes that it holds.
@@ -61,7 +62,7 @@ func round(t testing.TB, holds string) (*wire.Transcript, *wire.Blame) {
 		Request: &wire.OpenRequest{Round: id[:], PerNode: true, Shares: []*wire.Share{share}}, Records: [][]byte{s.Record.Bytes()},
 		Commitments: [][]byte{mask.Commitment().Bytes()}, Nonce: make([]byte, 32), Passed: []bool{holds == "right"},
 	}
-	seed := must(wire.NewChecker(agent.Key, transcript, map[indexhash.Digest]*indexhash.BlockRecord{digest: &s.Record.BlockRecord})).Seed()
+	seed := must(wire.NewChecker(agent.Keys, transcript, map[indexhash.Digest]*indexhash.BlockRecord{digest: &s.Record.BlockRecord})).Seed()
 	fold := must(mask.Answer("node", cpdp.Challenge(seed)))
 	if err := fold.Add(cpdp.Slot{Block: digest, Index: index}, []byte(holds), tag); err != nil {
 		t.Fatal(err)
@@ -205,7 +206,7 @@ func FuzzBundle(f *testing.F) {
 	h := homeOf(f, pki.Auditor, "a")
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var s wire.Statement
-		v := &verifier{key: h.Key, trust: h.Credentials.Trust, blamed: map[report.Finding]bool{}}
+		v := &verifier{keys: h.Keys, trust: h.Credentials.Trust, blamed: map[report.Finding]bool{}}
 		if proto.Unmarshal(data, &s) == nil && v.check(&s, time.Now()) == nil && v.Slots > 0 {
 			t.Error("a proof of wrong bytes passes")
 		}

@@ -34,7 +34,7 @@ func (l *Log) Export(ctx context.Context, w io.Writer, since time.Time) (span Sp
 		return span, err
 	}
 	out := bufio.NewWriter(w)
-	keys, err := frame(&wire.BundleKeys{PublicKey: l.home.Key.Bytes(), Authority: l.home.Credentials.PEM()})
+	keys, err := frame(&wire.BundleKeys{PublicKey: l.home.Key.Bytes(), Authority: l.home.Credentials.PEM(), Successors: l.home.Keys.Successors()})
 	if err != nil {
 		return span, err
 	}

@@ -16,14 +16,17 @@ import (
 func (v *verifier) checkRound(t *wire.Transcript, at time.Time) error {
 	records := map[indexhash.Digest]*indexhash.BlockRecord{}
 	for _, signed := range t.Records {
-		record, err := indexhash.OpenRecord(signed, v.key.SigningKey())
+		record, err := indexhash.OpenRecord(signed, v.keys.Signers()...)
 		if err != nil {
 			return err
 		}
 		records[record.Digest()] = &record.BlockRecord
 	}
-	checker, err := wire.NewChecker(v.key, t, records)
-	if err != nil {
+	checker, err := wire.NewChecker(v.keys, t, records)
+	if errors.Is(err, wire.ErrNoSecret) {
+		v.Private++
+		return nil
+	} else if err != nil {
 		return err
 	}
 	results := checker.Results(v.trust, at)
@@ -50,11 +53,11 @@ func (v *verifier) checkBlame(b *wire.Blame, at time.Time) error {
 	if err := t.GetShare().Validate(); err != nil {
 		return fmt.Errorf("a verdict lacks the node's answer: %w", err)
 	}
-	record, err := indexhash.OpenRecord(t.Record, v.key.SigningKey())
+	record, err := indexhash.OpenRecord(t.Record, v.keys.Signers()...)
 	if err != nil {
 		return err
 	}
-	question := wire.Question{Owner: v.key.ID(), Round: t.Round, Share: t.Share, Commitment: t.Commitment, Seed: t.Seed}
+	question := wire.Question{Owner: v.keys.ID(), Round: t.Round, Share: t.Share, Commitment: t.Commitment, Seed: t.Seed}
 	if err := question.Check(t.Answer, v.trust, at); err != nil {
 		return fmt.Errorf("the answer behind a verdict: %w", err)
 	}
@@ -62,7 +65,7 @@ func (v *verifier) checkBlame(b *wire.Blame, at time.Time) error {
 	admits := func(kind wire.Admission_Kind) bool {
 		return slices.ContainsFunc(t.Answer.Admissions, func(a *wire.Admission) bool { return int(a.Replica) == number && a.Kind == kind })
 	}
-	borneOut := number >= 0 && record.Name() == b.Block && t.Share.DatanodeUuid == b.DatanodeUuid
+	borneOut := number >= 0 && t.Share.Fits(&record.BlockRecord) && record.Name() == b.Block && t.Share.DatanodeUuid == b.DatanodeUuid
 	switch verdict {
 	case report.Missing:
 		borneOut = borneOut && admits(wire.Admission_KIND_ABSENT)
@@ -79,11 +82,22 @@ func (v *verifier) checkBlame(b *wire.Blame, at time.Time) error {
 
 // refuted reports whether the testimony is a failing response over that one block.
 func (v *verifier) refuted(t *wire.Testimony, record *indexhash.BlockRecord) bool {
-	commitment, err := cpdp.ParseCommitment(t.Commitment)
-	if err != nil || len(t.Share.Replicas) != 1 || len(t.Answer.Response) == 0 || len(t.Seed) != len(cpdp.Challenge{}) {
+	keys, err := v.keys.Key(record.Key)
+	if err != nil || len(t.Share.Replicas) != 1 || len(t.Answer.Admissions) > 0 || len(t.Seed) != len(cpdp.Challenge{}) {
 		return false
 	}
-	response, err := cpdp.ParseResponse(t.Answer.Response)
-	share := cpdp.Share{Prover: t.Share.DatanodeUuid, Slots: t.Share.Replicas[0].Slots(record)}
-	return err != nil || v.key.Refutes(share, commitment, cpdp.Challenge(t.Seed), response)
+	share, seed := cpdp.Share{Prover: t.Share.DatanodeUuid, Slots: t.Share.Replicas[0].Slots(record)}, cpdp.Challenge(t.Seed)
+	switch {
+	case record.Scheme.Private():
+		v.Private++
+		return true
+	case len(t.Answer.Response) == 0:
+		return false
+	case record.Scheme == indexhash.MDSS:
+		check, err := t.Share.Form.PlainCheck(keys, record)
+		return err == nil && check([]cpdp.Share{share}, seed, t.Answer.Response) != nil
+	}
+	commitment, err := cpdp.ParseCommitment(t.Commitment)
+	response, malformed := cpdp.ParseResponse(t.Answer.Response)
+	return err == nil && (malformed != nil || keys.Public.Refutes(share, commitment, seed, response))
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/keyring"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/internal/wire"
@@ -44,16 +45,19 @@ type Summary struct {
 	Audits     int              `json:"audits"`
 	Rounds     int              `json:"rounds"`
 	// Slots counts those in proofs that passed again.
-	Slots    int64 `json:"slots"`
-	Repaired int   `json:"repaired"`
+	Slots int64 `json:"slots"`
+	// Private counts the rounds and verdicts of SIVS and EIVS, which rest on the auditor's word.
+	Private  int `json:"private"`
+	Repaired int `json:"repaired"`
 	// Findings lists each damaged replica once.
 	Findings []report.Finding `json:"findings"`
 }
 
 type verifier struct {
-	key     *cpdp.PublicKey
+	keys    *keyring.Ring
 	trust   *pki.Trust
 	expect  Expectation
+	visit   func(*wire.Statement, time.Time) error
 	signer  pki.Identity
 	reached bool // whether the expected head has come up
 	blamed  map[report.Finding]bool
@@ -62,12 +66,17 @@ type verifier struct {
 
 // Verify checks a bundle's chain and signatures, and runs every proof in it again.
 func Verify(ctx context.Context, bundle io.Reader, expect Expectation) (*Summary, error) {
-	r := bufio.NewReader(bundle)
+	v := &verifier{expect: expect, blamed: map[report.Finding]bool{}}
+	v.Findings, v.visit = []report.Finding{}, v.check
+	return v.read(ctx, bundle)
+}
+
+// read checks the chain and the signatures, and leaves what the statements say to visit.
+func (v *verifier) read(ctx context.Context, bundle io.Reader) (*Summary, error) {
+	r, expect := bufio.NewReader(bundle), v.expect
 	if err := readHeader(r, bundleHeader); err != nil {
 		return nil, err
 	}
-	v := &verifier{expect: expect, blamed: map[report.Finding]bool{}}
-	v.Findings = []report.Finding{}
 	if err := v.readKeys(r); err != nil {
 		return nil, fmt.Errorf("%w: its keys: %w", ErrInvalid, err)
 	}
@@ -95,13 +104,21 @@ func (v *verifier) readKeys(r io.Reader) (err error) {
 	if err = readFrame(r, &keys); err != nil {
 		return err
 	}
-	if v.key, err = cpdp.ParsePublicKey(keys.PublicKey); err != nil {
+	first, err := cpdp.ParsePublicKey(keys.PublicKey)
+	if err != nil {
 		return err
 	}
-	if v.trust, err = pki.NewTrust(keys.Authority, v.key.ID()); err != nil {
+	v.keys, err = keyring.New(first, "")
+	for i := 0; i < len(keys.Successors) && err == nil; i++ {
+		err = v.keys.Learn(keys.Successors[i])
+	}
+	if err != nil {
 		return err
 	}
-	if v.Deployment = Fingerprint(v.key, v.trust); v.expect.Deployment != (indexhash.Digest{}) && v.expect.Deployment != v.Deployment {
+	if v.trust, err = pki.NewTrust(keys.Authority, first.ID()); err != nil {
+		return err
+	}
+	if v.Deployment = Fingerprint(first, v.trust); v.expect.Deployment != (indexhash.Digest{}) && v.expect.Deployment != v.Deployment {
 		return errors.New("they are another deployment's")
 	}
 	return nil
@@ -145,7 +162,7 @@ func (v *verifier) next(r io.Reader) (ended bool, err error) {
 	if s.Sequence == 0 || !follows(&s, v.Head) {
 		return false, fmt.Errorf("statement %d does not follow; one has been dropped, moved or replaced", s.Sequence)
 	}
-	if err := v.check(&s, at); err != nil {
+	if err := v.visit(&s, at); err != nil {
 		return false, err
 	}
 	v.Head, v.To = indexhash.Head{Sequence: s.Sequence, Digest: digest}, at
@@ -164,6 +181,9 @@ func (v *verifier) check(s *wire.Statement, at time.Time) error {
 			v.blamed[finding], v.Findings = true, append(v.Findings, finding)
 		}
 		return v.checkBlame(b, at)
+	case *wire.Statement_Vault:
+		v.Rounds++
+		return v.checkVault(s)
 	case *wire.Statement_Repair:
 		if body.Repair.Step == StepRepaired {
 			v.Repaired++

@@ -45,6 +45,8 @@ type Client struct {
 	id        indexhash.ID
 	calls     atomic.Int32
 	active    atomic.Int32 // index into addresses
+	// superuser is whether the last call that takes those rights was allowed.
+	superuser atomic.Bool
 	defaults  atomic.Pointer[pb.DefaultsResponse_Defaults]
 
 	mu     sync.Mutex
@@ -52,15 +54,24 @@ type Client struct {
 	failed map[string]time.Time // DataNodes that a read last failed to reach
 }
 
-// New returns a client for the default file system of conf. It connects on first use. An empty
-// user means $HADOOP_USER_NAME, or else the account that runs the process.
-func New(conf *hadoopconf.Conf, asUser string) (*Client, error) {
+// Options says whom a client talks to, and as whom.
+type Options struct {
+	// Authority is a nameservice or an address. Empty means the configuration's default file system.
+	Authority string
+	// User defaults to $HADOOP_USER_NAME, or else the account that runs the process.
+	User string
+}
+
+// New returns a client, which connects on first use.
+func New(conf *hadoopconf.Conf, options Options) (_ *Client, err error) {
+	authority, asUser := options.Authority, options.User
 	if conf.Is("hadoop.security.authentication", "kerberos") {
 		return nil, errors.New("the cluster requires Kerberos, which Holdfast does not support")
 	}
-	authority, err := conf.Authority()
-	if err != nil {
-		return nil, err
+	if authority == "" {
+		if authority, err = conf.Authority(); err != nil {
+			return nil, err
+		}
 	}
 	addresses, err := conf.NameNodes(authority)
 	if err != nil {

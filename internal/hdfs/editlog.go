@@ -62,7 +62,8 @@ type Edits struct {
 // TxID returns the newest transaction. Without superuser rights the error matches fs.ErrPermission.
 func (c *Client) TxID(ctx context.Context) (int64, error) {
 	var reply pb.TxID
-	if err := c.call(ctx, "getCurrentEditLogTxid", new(pb.Empty), &reply); err != nil {
+	err := c.call(ctx, "getCurrentEditLogTxid", new(pb.Empty), &reply)
+	if c.superuser.Store(err == nil); err != nil {
 		return 0, fmt.Errorf("edit log: %w", err)
 	}
 	if reply.GetTxid() < 0 {

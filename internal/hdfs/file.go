@@ -12,10 +12,11 @@ import (
 
 // File is what the NameNode says about one inode.
 type File struct {
-	Path        string
-	Inode       uint64
-	IsDir       bool
-	IsLink      bool
+	Path  string
+	Inode uint64
+	IsDir bool
+	// Unfit says why the file cannot be protected, if it never can.
+	Unfit       string
 	Length      int64
 	Modified    time.Time
 	Replication int
@@ -33,6 +34,8 @@ type File struct {
 
 // Block is one generation of one block, and where it lies.
 type Block struct {
+	// Cloud is set by the package of that name.
+	Cloud    string
 	Pool     string
 	ID       int64
 	GenStamp uint64
@@ -76,10 +79,15 @@ func newFile(path string, s *pb.FileStatus) *File {
 	const directory, link, encrypted = 1, 3, 2
 	located := s.GetLocations()
 	f := &File{
-		Path: path, Inode: s.GetInode(), IsDir: s.GetType() == directory, IsLink: s.GetType() == link,
+		Path: path, Inode: s.GetInode(), IsDir: s.GetType() == directory,
 		Length: int64(s.GetLength()), Modified: time.UnixMilli(int64(s.GetModified())),
 		Replication: int(s.GetReplication()), Open: located.GetUnderConstruction(),
 		Encrypted: s.GetFlags()&encrypted != 0, Striping: stripingOf(s.ErasureCoding), LastBlock: int64(located.GetLast().GetBlock().GetId()),
+	}
+	if s.GetType() == link {
+		f.Unfit = "symbolic link"
+	} else if f.Striping.Validate() != nil {
+		f.Unfit = "unknown erasure-coding policy"
 	}
 	var offset int64
 	for _, b := range located.GetBlocks() {

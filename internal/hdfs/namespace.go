@@ -33,8 +33,10 @@ func (c *Client) Stat(ctx context.Context, name string) (*File, error) {
 // without looking at the file's permissions, so this asks it first.
 func (c *Client) StatForReading(ctx context.Context, name string) (*File, error) {
 	const read uint32 = 4
-	if err := c.callOn(ctx, name, "checkAccess", &pb.AccessRequest{Path: &name, Mode: new(read)}, new(pb.Empty)); err != nil {
-		return nil, err
+	if !c.superuser.Load() {
+		if err := c.callOn(ctx, name, "checkAccess", &pb.AccessRequest{Path: &name, Mode: new(read)}, new(pb.Empty)); err != nil {
+			return nil, err
+		}
 	}
 	return c.stat(ctx, name, true)
 }

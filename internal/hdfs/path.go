@@ -1,6 +1,7 @@
 package hdfs
 
 import (
+	"cmp"
 	"fmt"
 	"path"
 	"slices"
@@ -33,6 +34,23 @@ func (c *Client) Resolve(name string) (string, error) {
 		return "", fmt.Errorf("%s is an alias; give the file's own path", given)
 	}
 	return name, nil
+}
+
+// Split parts a path of the form CLOUD:/PATH. A plain path has no cloud. HDFS allows no colon in a name,
+// so the other functions here take both kinds.
+func Split(name string) (cloud, local string) {
+	if path.IsAbs(name) {
+		return "", name
+	}
+	cloud, local, _ = strings.Cut(name, ":")
+	return cloud, cmp.Or(local, "/")
+}
+
+// SameCloud reports whether two paths lie in one cloud.
+func SameCloud(a, b string) bool {
+	first, _ := Split(a)
+	second, _ := Split(b)
+	return first == second
 }
 
 // Within reports whether name is root or lies below it.

@@ -2,6 +2,8 @@
 package home
 
 import (
+	"bytes"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -9,6 +11,7 @@ import (
 	"path/filepath"
 
 	"github.com/holdfast/holdfast/cpdp"
+	"github.com/holdfast/holdfast/internal/keyring"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/textfile"
 )
@@ -24,11 +27,21 @@ const (
 	CatalogFile     = "catalog.db"
 )
 
+// VerifierFile holds the secrets that check SIVS and EIVS tags, as PEM blocks of VerifierType.
+const (
+	VerifierFile = "verifier.key"
+	VerifierType = "HOLDFAST VERIFIER KEY V1"
+)
+
 // Home is a role's folder, with what it holds that is no owner's secret.
 type Home struct {
-	Dir         string
+	Dir string
+	// Key is the owner's first key, which names the deployment.
 	Key         *cpdp.PublicKey
+	Keys        *keyring.Ring
 	Credentials *pki.Credentials
+	// Passphrase, if set, is asked when an encrypted file is read.
+	Passphrase func() (string, error)
 }
 
 // Path returns the path of a file in the home.
@@ -80,7 +93,43 @@ func Open(dir string) (*Home, error) {
 	if h.Credentials, err = pki.NewCredentials(trust, own); err != nil {
 		return nil, fmt.Errorf("%s: %w", h.Path(CertificateFile), err)
 	}
-	return h, nil
+	if h.Keys, err = keyring.New(key, dir); err != nil {
+		return nil, err
+	}
+	seeds, err := h.ReadPEM(VerifierFile, VerifierType)
+	if errors.Is(err, fs.ErrNotExist) {
+		return h, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return h, h.Keys.SetPrivate(seeds)
+}
+
+// ReadPEM returns the content of each block of a file in the home.
+func (h *Home) ReadPEM(name, kind string) ([][]byte, error) {
+	data, _, err := h.ReadSecret(name)
+	if err != nil {
+		return nil, err
+	}
+	return DecodePEM(h.Path(name), kind, data)
+}
+
+// DecodePEM wants at least one block, and all of the given type.
+func DecodePEM(name, kind string, data []byte) (blocks [][]byte, err error) {
+	for block, rest := pem.Decode(data); block != nil && block.Type == kind; block, rest = pem.Decode(rest) {
+		if blocks = append(blocks, block.Bytes); len(bytes.TrimSpace(rest)) == 0 {
+			return blocks, nil
+		}
+	}
+	return nil, fmt.Errorf("%s is not a whole %s", name, kind)
+}
+
+// EncodePEM reverses DecodePEM.
+func EncodePEM(kind string, blocks ...[]byte) (data []byte) {
+	for _, block := range blocks {
+		data = append(data, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: block})...)
+	}
+	return data
 }
 
 // Create writes a new home. It never replaces a file, except that it keeps settings that are there.

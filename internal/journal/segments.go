@@ -11,6 +11,7 @@ import (
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/keyring"
 )
 
 const (
@@ -39,8 +40,8 @@ type Found struct {
 }
 
 // Open checks a stored segment.
-func (s *Store) Open(sealed []byte, record indexhash.Digest) Found {
-	segment, err := indexhash.OpenSegment(sealed, record, s.owner)
+func Open(keys *keyring.Ring, sealed []byte, record indexhash.Digest) Found {
+	segment, err := indexhash.OpenSegment(sealed, record, keys.Signers()...)
 	return Found{segment, sealed, err}
 }
 
@@ -95,7 +96,7 @@ func (s *Store) readSpan(ctx context.Context, file *hdfs.File, start, end int64,
 	err := s.fs.ReadChecked(ctx, file, start, end-start, func(data []byte) (failure error) {
 		for _, i := range members {
 			if found[i].Segment == nil {
-				result := s.Open(slices.Clone(data[int64(wants[i].Ref.Offset)-start:wants[i].end()-start]), wants[i].Record)
+				result := Open(s.keys, slices.Clone(data[int64(wants[i].Ref.Offset)-start:wants[i].end()-start]), wants[i].Record)
 				if failure = cmp.Or(failure, result.Err); result.Err == nil {
 					found[i] = result
 				}

@@ -6,7 +6,6 @@ package journal
 import (
 	"bytes"
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -15,9 +14,10 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/keyring"
 )
 
 const (
@@ -30,15 +30,15 @@ const (
 
 // Store is one owner's folder in HDFS.
 type Store struct {
-	fs    *hdfs.Client
-	dir   string
-	root  string
-	owner ed25519.PublicKey
+	fs   *cloud.Set
+	dir  string
+	root string
+	keys *keyring.Ring
 }
 
-// NewStore returns the store of a key's owner below dir.
-func NewStore(client *hdfs.Client, dir string, key *cpdp.PublicKey) *Store {
-	return &Store{client, dir, path.Join(dir, key.ID().String()[:32]), key.SigningKey()}
+// NewStore returns the store of the keys' owner below dir.
+func NewStore(clouds *cloud.Set, dir string, keys *keyring.Ring) *Store {
+	return &Store{clouds, dir, path.Join(dir, keys.ID().String()[:32]), keys}
 }
 
 // Dir returns the folder that holds every owner's journal.
@@ -56,25 +56,47 @@ func (s *Store) tagsPath(chain, file indexhash.ID) string {
 	return path.Join(s.chainDir(chain), tagsDir, file.String()+".tags")
 }
 
-// list takes an absent folder for an empty one.
-func (s *Store) list(ctx context.Context, dir, after string) ([]*hdfs.File, error) {
-	files, err := s.fs.List(ctx, dir, after)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	return files, err
-}
-
+// chains also learns the keys that the owner has rotated to.
 func (s *Store) chains(ctx context.Context) (map[indexhash.ID]fingerprint, error) {
 	chains := map[indexhash.ID]fingerprint{}
-	dirs, err := s.list(ctx, s.root, "")
+	dirs, err := s.fs.List(ctx, s.root, "")
 	for _, dir := range dirs {
 		var id indexhash.ID
 		if dir.IsDir && id.UnmarshalText([]byte(path.Base(dir.Path))) == nil {
 			chains[id] = fingerprintOf(dir)
 		}
 	}
+	for err == nil {
+		name := path.Join(s.root, keyring.FileName(s.keys.Count()))
+		if !slices.ContainsFunc(dirs, func(f *hdfs.File) bool { return f.Path == name }) {
+			break
+		}
+		var file *hdfs.File
+		if file, err = s.fs.StatForReading(ctx, name); err == nil {
+			if err = s.fs.ReadChecked(ctx, file, 0, min(file.Length, keyring.MaxSize), s.keys.Learn); err != nil {
+				err = fmt.Errorf("%s: %w", name, err)
+			}
+		}
+	}
 	return chains, err
+}
+
+// LearnKeys reads the keys that the owner has rotated to, as every Sync does.
+func (s *Store) LearnKeys(ctx context.Context) error {
+	_, err := s.chains(ctx)
+	return err
+}
+
+// Publish stores the owner's key with the given number, whole or not at all.
+func (s *Store) Publish(ctx context.Context, n uint32, successor []byte) error {
+	draft := path.Join(s.root, indexhash.NewID().String()+".draft")
+	if err := s.fs.MkdirAll(ctx, s.root, dirMode); err != nil {
+		return err
+	}
+	if err := s.fs.Create(ctx, draft, hdfs.Layout{Mode: fileMode}, bytes.NewReader(successor)); err != nil {
+		return err
+	}
+	return s.fs.Rename(ctx, draft, path.Join(s.root, keyring.FileName(n)), false)
 }
 
 type storedPack struct {
@@ -84,7 +106,7 @@ type storedPack struct {
 
 // packs lists a chain's packs in order, from the given one on.
 func (s *Store) packs(ctx context.Context, chain indexhash.ID, from uint64) (packs []storedPack, err error) {
-	files, err := s.list(ctx, s.chainDir(chain), strings.TrimSuffix(packName(from), ".pack"))
+	files, err := s.fs.List(ctx, s.chainDir(chain), strings.TrimSuffix(packName(from), ".pack"))
 	for _, file := range files {
 		name := path.Base(file.Path)
 		if n, err := strconv.ParseUint(strings.TrimSuffix(name, ".pack"), 10, 64); err == nil && name == packName(n) {
@@ -100,8 +122,10 @@ func (s *Store) readPack(ctx context.Context, chain indexhash.ID, sequence uint6
 		return nil, digest, err
 	}
 	err = s.fs.ReadChecked(ctx, file, 0, min(file.Length, indexhash.MaxPackSize+1), func(data []byte) (err error) {
-		if pack, digest, err = indexhash.OpenPack(data, s.owner); err == nil && (pack.Chain != chain || pack.Sequence != sequence) {
+		if pack, digest, err = indexhash.OpenPack(data, s.keys.Signers()...); err == nil && (pack.Chain != chain || pack.Sequence != sequence) {
 			err = errors.New("it holds another pack than its name says")
+		} else if err == nil && !s.keys.Allows(pack, digest) {
+			err = errors.New("it is signed by a key that the owner had already replaced")
 		}
 		return err
 	})
@@ -145,7 +169,7 @@ func (s *Store) Inventory(ctx context.Context, chain indexhash.ID) (*Inventory, 
 	if err != nil {
 		return nil, err
 	}
-	tags, err := s.list(ctx, path.Join(s.chainDir(chain), tagsDir), "")
+	tags, err := s.fs.List(ctx, path.Join(s.chainDir(chain), tagsDir), "")
 	return &Inventory{s, chain, packs, tags}, err
 }
 

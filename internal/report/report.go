@@ -43,14 +43,17 @@ type Finding struct {
 	Block    string  `json:"block"`
 	DataNode string  `json:"datanode_uuid"`
 	Verdict  Verdict `json:"verdict"`
+	Cloud    string  `json:"cloud,omitempty"`
 	Host     string  `json:"datanode_host,omitempty"`
 	Volume   string  `json:"volume,omitempty"`
 	Detail   string  `json:"detail,omitempty"`
-	// Replicas is set where a whole node or volume is out of reach. It counts the replicas that the
+	// Replicas is set where a whole cloud, node or volume is out of reach. It counts the replicas that the
 	// finding stands for, and Path and Block name the first.
 	Replicas int `json:"replicas,omitempty"`
 	// DataLoss is set if too few replicas or parts are left, that pass or might pass, to repair from.
 	DataLoss bool `json:"data_loss,omitempty"`
+	// Copy counts from 1, if Path is a stored copy of a file in the vault.
+	Copy int `json:"copy,omitempty"`
 	// Part is set if Block is part of an erasure-coded group.
 	Part Part `json:"part,omitzero"`
 }
@@ -74,10 +77,13 @@ func (f Finding) Describe() string {
 	if f.Part.Group != "" {
 		text += fmt.Sprintf(" (part %d of group %s)", f.Part.Index, f.Part.Group)
 	}
-	if f.Replicas > 1 {
-		text += " and " + plain.Count(f.Replicas-1, "more replica")
+	if f.Copy > 0 {
+		text += fmt.Sprintf(" (copy %d)", f.Copy)
 	}
-	if f.DataNode != "" {
+	if f.Replicas > 1 {
+		text += " and " + plain.Count(f.Replicas-1, map[bool]string{false: "more replica", true: "more file"}[f.Block == ""])
+	}
+	if f.DataNode != "" && f.DataNode != f.Cloud {
 		text += " on DataNode " + f.DataNode + " (" + f.Host + ")"
 	}
 	if text += ": " + f.Detail; f.Part.Group != "" && f.Verdict.Damage() {
@@ -98,6 +104,9 @@ const (
 	Damaged    Outcome = "damaged"
 	Incomplete Outcome = "incomplete"
 )
+
+// WeakClaim goes with every pass under EIVS.
+const WeakClaim = "A pass under EIVS is the weaker claim: it rules out rot on an honest node, and proves nothing about a dishonest one."
 
 // Limits on what a report lists. The counts go on.
 const (
@@ -143,6 +152,9 @@ type Audit struct {
 	Bytes      int64     `json:"bytes"`
 	Nodes      int       `json:"datanodes"`
 	Rounds     int       `json:"rounds"`
+	// WeakSlots counts those that passed under EIVS only, and Claim then says what that shows.
+	WeakSlots int64  `json:"weak_slots,omitempty"`
+	Claim     string `json:"claim,omitempty"`
 	// Unprotected files do not bear on the verdict, which is about what the owner has signed.
 	Unprotected Gaps `json:"unprotected"`
 	// Error says why the audit could not cover everything, where no finding does.
@@ -151,13 +163,20 @@ type Audit struct {
 	EvidenceHead string `json:"evidence_head,omitempty"`
 
 	damaged bool
-	outages map[[2]string]int // node and volume → index in Findings
+	outages map[[3]string]int // cloud, node and volume → index in Findings
+	blamed  map[Finding]bool
 }
 
 // Add records a finding. Those about one outage become one.
 func (a *Audit) Add(f Finding) {
+	if a.outages == nil {
+		a.outages, a.blamed = map[[3]string]int{}, map[Finding]bool{}
+	}
 	a.damaged = a.damaged || f.Verdict.Damage()
-	place := [2]string{f.DataNode, f.Volume}
+	place := [3]string{f.Cloud, f.DataNode, f.Volume}
+	if a.blamed[f] {
+		return
+	}
 	if i, ok := a.outages[place]; ok && f.Replicas > 0 {
 		a.Findings[i].Replicas += f.Replicas
 		return
@@ -168,17 +187,18 @@ func (a *Audit) Add(f Finding) {
 		return
 	}
 	if f.Replicas > 0 {
-		if a.outages == nil {
-			a.outages = map[[2]string]int{}
-		}
 		a.outages[place] = len(a.Findings)
+	} else if f.Copy > 0 { // both the vault's own audit and the general one may find it
+		a.blamed[f] = true
 	}
 	a.Findings = append(a.Findings, f)
 }
 
 // Finish orders the findings and sets the verdict. There is no pass without a verified proof.
 func (a *Audit) Finish() {
-	a.outages = nil
+	if a.outages, a.blamed = nil, nil; a.WeakSlots > 0 {
+		a.Claim = WeakClaim
+	}
 	a.Findings = append([]Finding{}, a.Findings...)
 	slices.SortStableFunc(a.Findings, func(x, y Finding) int {
 		return cmp.Or(x.Verdict.Rank()-y.Verdict.Rank(),

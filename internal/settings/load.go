@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -17,7 +18,7 @@ import (
 )
 
 // localPaths holds the settings that, in the file, are relative to the home.
-var localPaths = map[string]bool{"hadoop-conf": true, "http-cert": true, "http-key": true, "http-password-file": true}
+var localPaths = map[string]bool{"hadoop-conf": true, "http-cert": true, "http-key": true, "http-password-file": true, "passphrase-file": true}
 
 // Key returns a setting's name in holdfast.yaml.
 func Key(flag string) string { return strings.ReplaceAll(flag, "-", "_") }
@@ -98,6 +99,17 @@ func setNode(f *pflag.Flag, node *yaml.Node) error {
 		}
 		return list.Replace(items)
 	}
+	if list, ok := f.Value.(pflag.SliceValue); ok && node.Kind == yaml.MappingNode && f.Name != "volumes" {
+		var items []string
+		for pair := range slices.Chunk(node.Content, 2) {
+			var value string
+			if pair[1].Decode(&value) != nil {
+				return errors.New("want lines of the form name: text")
+			}
+			items = append(items, pair[0].Value+"="+value)
+		}
+		return list.Replace(items)
+	}
 	if node.Kind != yaml.ScalarNode {
 		return errors.New("want a single value")
 	}
@@ -141,14 +153,24 @@ func (s *Settings) readFile(file string) (map[string]*yaml.Node, error) {
 // File returns a holdfast.yaml with what all roles of a deployment must agree on, and with Hadoop's
 // folder if the command line named it.
 func (s *Settings) File() ([]byte, error) {
-	values := map[string]string{"server": s.Server, "cloud": s.Cloud, "journal_dir": s.JournalDir}
-	if s.flags.Lookup("hadoop-conf").Changed {
-		dir, err := filepath.Abs(s.HadoopConf)
-		if err != nil {
-			return nil, err
-		}
-		values["hadoop_conf"] = dir
+	file := struct {
+		Server     string            `yaml:"server,omitempty"`
+		Parent     string            `yaml:"parent,omitempty"`
+		Cloud      string            `yaml:"cloud"`
+		JournalDir string            `yaml:"journal_dir"`
+		HadoopConf string            `yaml:"hadoop_conf,omitempty"`
+		Clouds     map[string]string `yaml:"clouds,omitempty"`
+	}{s.Server, s.Parent, s.Cloud, s.JournalDir, "", map[string]string{}}
+	urls, err := s.CloudURLs()
+	for name, u := range urls {
+		file.Clouds[name] = u.String()
 	}
-	text, err := yaml.Marshal(values)
+	if err == nil && s.flags.Lookup("hadoop-conf").Changed {
+		file.HadoopConf, err = filepath.Abs(s.HadoopConf)
+	}
+	if err != nil {
+		return nil, err
+	}
+	text, err := yaml.Marshal(file)
 	return append([]byte("# Flags and HOLDFAST_* variables override these settings.\n"), text...), err
 }

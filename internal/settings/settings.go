@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"path"
-	"regexp"
 	"slices"
 	"strconv"
 	"time"
@@ -15,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/wire"
 )
 
@@ -24,7 +24,8 @@ type Settings struct {
 	HadoopConf, HadoopUser    string
 	LogLevel, LogFormat       string
 	Listen, HTTP              string
-	Volumes                   []string
+	Volumes, Clouds, Shares   []string
+	Parent, PassphraseFile    string
 
 	FragmentSize Size
 	XAttr        bool
@@ -48,14 +49,16 @@ type Settings struct {
 // MinFragmentSize keeps tags under a tenth of the data.
 const MinFragmentSize = 512
 
-var validCloud = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
-
 // New returns the defaults.
 func New() *Settings {
 	s := &Settings{SweepRate: 32 << 20, EvidenceSize: 10 << 30, flags: pflag.NewFlagSet("settings", pflag.ContinueOnError)}
 	f := s.flags
 	f.StringVar(&s.Server, "server", "", "`HOST:PORT` of namenode-ext")
-	f.StringVar(&s.Cloud, "cloud", "default", "`NAME` of this cluster in the hash index hierarchy")
+	f.StringVar(&s.Cloud, "cloud", "default", "`NAME` of the home cloud, the cluster that holds the journal")
+	f.StringSliceVar(&s.Clouds, "clouds", nil, "the other clouds, each as `NAME=URL`")
+	f.StringVar(&s.Parent, "parent", "", "`HOST:PORT` of the namenode-ext above, for the organizer of another cloud")
+	f.StringVar(&s.PassphraseFile, "passphrase-file", "", "`FILE` with the passphrase of the owner's encrypted keys (default: ask at the terminal)")
+	f.StringSliceVar(&s.Shares, "share", nil, "a cloud's share of the sample and its rate of damage, as `NAME=SHARE:DAMAGE`; repeatable")
 	f.StringVar(&s.JournalDir, "journal-dir", "/.holdfast", "HDFS `DIR` that holds the journal")
 	f.StringVar(&s.HadoopConf, "hadoop-conf", "", "`DIR` with Hadoop's core-site.xml and hdfs-site.xml (default $HADOOP_CONF_DIR)")
 	f.StringVar(&s.HadoopUser, "hadoop-user", "", "`USER` to act as in HDFS (default $HADOOP_USER_NAME, or the current user)")
@@ -105,14 +108,23 @@ func (s *Settings) check(name string) error {
 		return errors.New("want " + want)
 	}
 	switch value := s.flags.Lookup(name).Value.String(); name {
-	case "server", "listen", "http":
+	case "server", "parent", "listen", "http":
 		host, port, err := net.SplitHostPort(value)
 		if err == nil {
 			_, err = strconv.ParseUint(port, 10, 16)
 		}
-		return require(value == "" || err == nil && (host != "" || name != "server"), "HOST:PORT")
+		return require(value == "" || err == nil && (host != "" || name == "listen" || name == "http"), "HOST:PORT")
 	case "cloud":
-		return require(validCloud.MatchString(value), "up to 63 letters, digits, dots, dashes and underscores")
+		return require(cloud.ValidName(value), "up to 63 letters, digits, dots, dashes and underscores, and neither file nor hdfs")
+	case "clouds":
+		urls, err := s.CloudURLs()
+		if urls[s.Cloud] != nil {
+			return errHomeCloud
+		}
+		return err
+	case "share":
+		_, _, err := s.Strata()
+		return err
 	case "journal-dir":
 		s.JournalDir = path.Clean(value)
 		return require(path.IsAbs(value) && s.JournalDir != "/", "an absolute HDFS path other than /")

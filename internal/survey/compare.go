@@ -5,6 +5,7 @@ import (
 
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/report"
@@ -17,7 +18,8 @@ type Pair struct {
 	Live  *hdfs.File
 	// Forgotten is set for an unprotected file that the owner has released on request.
 	Forgotten bool
-	// Denied says why the NameNode would not show the file, or would not list the directory in Live.
+	// Denied says why the NameNode would not show the file, or would not list the directory in Live,
+	// or that its cloud is down.
 	Denied error
 }
 
@@ -32,12 +34,12 @@ func (p Pair) Path() string {
 // Obstacle says why a file cannot be protected as it is, or returns "".
 func (p Pair) Obstacle() string {
 	switch {
+	case cloud.IsDown(p.Denied):
+		return plain.Line(p.Denied.Error())
 	case p.Denied != nil:
 		return "no permission"
-	case p.Live.IsLink:
-		return "symbolic link"
-	case p.Live.Striping.Validate() != nil:
-		return "unknown erasure-coding policy"
+	case p.Live.Unfit != "":
+		return p.Live.Unfit
 	case p.Live.Open:
 		return "open"
 	}
@@ -79,6 +81,8 @@ func Change(m *indexhash.Manifest, live *hdfs.File) string {
 		return "deleted or overwritten"
 	case live.Open:
 		return "open for writing"
+	case !SameBlocks(m, live) && m.Length() == live.Length:
+		return "written again, to the same length"
 	case !SameBlocks(m, live):
 		return fmt.Sprintf("content changed, %d bytes then and %d now", m.Length(), live.Length)
 	case live.Path != m.Path:

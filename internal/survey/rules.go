@@ -16,7 +16,11 @@ import (
 // CopyingSuffix ends the name of a file that is still being uploaded.
 const CopyingSuffix = "._COPYING_"
 
-var defaultExcludes = []string{".Trash", "_temporary", "*" + CopyingSuffix}
+// PartSuffix ends the name of a part of a file that is spread over clouds, or in the vault. Only the
+// command that writes one may sign it.
+const PartSuffix = ".holdfast-part"
+
+var defaultExcludes = []string{".Trash", "_temporary", "*" + CopyingSuffix, "*" + PartSuffix}
 
 const (
 	maxPatterns      = 256
@@ -67,7 +71,7 @@ func (r *Rules) Tree(name string) *indexhash.Tree {
 // all of the trees.
 func (r *Rules) Roots(paths []string) []string {
 	var roots []string
-	given := map[string]bool{"/": len(paths) == 0}
+	given := map[string]bool{"/": len(paths) == 0, ".": len(paths) == 0} // above a cloud's root is "."
 	for _, name := range paths {
 		if given[name] = true; r.Tree(name) != nil && !r.Excludes(name) {
 			roots = append(roots, name)
@@ -113,6 +117,8 @@ func matches(patterns []string, root, name string) bool {
 				subject = path.Base(name)
 			} else if !path.IsAbs(pattern) {
 				subject = strings.TrimPrefix(name[len(root):], "/")
+			} else {
+				_, subject = hdfs.Split(name)
 			}
 			if doublestar.MatchUnvalidated(pattern, subject) {
 				return true

@@ -11,18 +11,21 @@ import (
 	"slices"
 
 	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
 )
 
 // Survey is one pass over some paths.
 type Survey struct {
-	FS      *hdfs.Client
+	FS      *cloud.Set
 	Catalog *catalog.Catalog
 	Rules   *Rules
 	// Visit gets each protected file once, and each unprotected one that the rules want.
 	Visit func(Pair) error
 	// Only, if set, picks the files that count at all, by inode.
 	Only func(inode uint64) bool
+	// Strict leaves out the parts of a file that lie outside the paths, in other clouds.
+	Strict bool
 	// Excluded counts the files and directories that the rules left out.
 	Excluded int64
 
@@ -58,6 +61,9 @@ func (s *Survey) Run(ctx context.Context, paths []string) error {
 		if err != nil {
 			return err
 		}
+		if s.Strict && !hdfs.WithinAny(entry.Manifest.Path, paths) {
+			continue
+		}
 		pair, err := Look(ctx, finder, entry)
 		if err == nil {
 			err = s.Visit(pair)
@@ -70,9 +76,9 @@ func (s *Survey) Run(ctx context.Context, paths []string) error {
 }
 
 // Look asks the NameNode what has become of one protected file.
-func Look(ctx context.Context, finder *hdfs.Finder, entry *catalog.Entry) (Pair, error) {
+func Look(ctx context.Context, finder *cloud.Finder, entry *catalog.Entry) (Pair, error) {
 	live, err := finder.Find(ctx, entry.Manifest.Inode, entry.Manifest.Path)
-	if errors.Is(err, fs.ErrPermission) {
+	if errors.Is(err, fs.ErrPermission) || cloud.IsDown(err) {
 		return Pair{Entry: entry, Denied: err}, nil
 	}
 	return Pair{Entry: entry, Live: live}, err
@@ -91,7 +97,7 @@ func (s *Survey) unlisted(dir *hdfs.File, err error) error {
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil
-	case errors.Is(err, fs.ErrPermission):
+	case errors.Is(err, fs.ErrPermission) || cloud.IsDown(err):
 		return s.Visit(Pair{Live: dir, Denied: err})
 	}
 	return err

@@ -22,6 +22,9 @@ func NewBuffer() *Buffer {
 	return &Buffer{raw[-uintptr(unsafe.Pointer(&raw[0]))%alignment:]} //nolint:gosec // only the address is read
 }
 
+// Bytes returns room for n bytes that come from elsewhere.
+func (b *Buffer) Bytes(n int) []byte { return b.bytes[:n] }
+
 // Read returns what the file has of a fragment, which may be too little.
 //
 // A direct read comes from the disk, so that the page cache cannot hide rot, and puts nothing in the

@@ -24,6 +24,31 @@ func (r *Replica) Ref() indexhash.TagsRef {
 	return indexhash.TagsRef{Chain: indexhash.ID(r.Tags.Chain), File: indexhash.ID(r.Tags.File), Offset: r.Tags.Offset, Size: r.Tags.Size}
 }
 
+// Validate checks a round's form and limits.
+func (r *OpenRequest) Validate() error {
+	if n := len(r.GetShares()); n == 0 || n > MaxShares || r.Depth > MaxDepth {
+		return fmt.Errorf("a round takes 1 to %d shares, not %d, through at most %d organizers", MaxShares, n, MaxDepth)
+	}
+	for _, share := range r.Shares {
+		if err := share.Validate(); err != nil {
+			return err
+		}
+		if share.Form != r.Shares[0].Form || share.Key != r.Shares[0].Key {
+			return errors.New("the shares of a round differ in form or key")
+		}
+	}
+	return nil
+}
+
+// Validate checks the form of the digest and the reference.
+func (r *Replica) Validate() error {
+	if len(r.GetRecordDigest()) != len(indexhash.Digest{}) || len(r.StorageId) > maxName ||
+		len(r.GetTags().GetChain()) != len(indexhash.ID{}) || len(r.GetTags().GetFile()) != len(indexhash.ID{}) {
+		return errors.New("a replica is malformed")
+	}
+	return nil
+}
+
 // Validate checks a share's form and limits.
 func (s *Share) Validate() error {
 	if n := len(s.GetReplicas()); n == 0 || n > MaxReplicas {
@@ -32,11 +57,13 @@ func (s *Share) Validate() error {
 	if s.DatanodeUuid == "" || len(s.DatanodeUuid) > maxName || len(s.DatanodeHost) > maxName {
 		return fmt.Errorf("a DataNode's UUID and host take 1 to %d bytes", maxName)
 	}
+	if Form_name[int32(s.Form)] == "" {
+		return fmt.Errorf("form %d: %w", s.Form, indexhash.ErrVersion)
+	}
 	var slots, tagBytes int64
 	seen := map[string]bool{}
 	for _, r := range s.Replicas {
-		if len(r.GetRecordDigest()) != len(indexhash.Digest{}) || seen[string(r.RecordDigest)] || len(r.StorageId) > maxName ||
-			len(r.GetTags().GetChain()) != len(indexhash.ID{}) || len(r.GetTags().GetFile()) != len(indexhash.ID{}) {
+		if r.Validate() != nil || seen[string(r.RecordDigest)] {
 			return errors.New("a replica is malformed or comes twice")
 		}
 		seen[string(r.RecordDigest)] = true
@@ -47,8 +74,8 @@ func (s *Share) Validate() error {
 		}
 		slots, tagBytes = slots+int64(len(r.Positions)), tagBytes+int64(r.Tags.Size)
 	}
-	if slots > MaxSlots || tagBytes > MaxMessage {
-		return fmt.Errorf("a share takes at most %d slots and %d bytes of tags", MaxSlots, MaxMessage)
+	if slots > MaxSlots || tagBytes > MaxTags {
+		return fmt.Errorf("a share takes at most %d slots and %d bytes of tags", MaxSlots, MaxTags)
 	}
 	return nil
 }
@@ -85,9 +112,23 @@ func (q Question) digest(a *Answer) indexhash.Digest {
 	if q.Share.Direct {
 		direct[0] = 1
 	}
-	response := indexhash.Hash("response", a.GetResponse())
 	return indexhash.Hash("answer", q.Owner[:], q.Round, []byte(q.Share.DatanodeUuid), replicas,
-		appendNumbers(direct, uint32(q.Share.Form), q.Share.FragmentSize), q.Commitment, q.Seed, response[:], admissions)
+		appendNumbers(direct, uint32(q.Share.Form), q.Share.FragmentSize), q.Commitment, q.Seed, a.responseDigest(), admissions)
+}
+
+func (a *Answer) responseDigest() []byte {
+	if len(a.GetResponse()) == 0 && len(a.GetResponseDigest()) > 0 {
+		return a.ResponseDigest
+	}
+	digest := indexhash.Hash("response", a.GetResponse())
+	return digest[:]
+}
+
+// Redact replaces the response by its digest, over which the signature still holds.
+func (a *Answer) Redact() {
+	if len(a.GetResponse()) > 0 {
+		a.ResponseDigest, a.Response = a.responseDigest(), nil
+	}
 }
 
 // Sign adds the agent's signature to its answer.
@@ -104,7 +145,7 @@ func (q Question) Check(a *Answer, trust *pki.Trust, at time.Time) error {
 	if !signer.SpeaksFor(q.Share.DatanodeUuid, q.Share.DatanodeHost) {
 		return fmt.Errorf("it is signed by %s %q", signer.Role, signer.Name)
 	}
-	if (len(a.Response) == 0) == (len(a.Admissions) == 0) {
+	if (len(a.Response)+len(a.ResponseDigest) == 0) == (len(a.Admissions) == 0) {
 		return errors.New("it must hold either a response or admissions")
 	}
 	for _, m := range a.Admissions {

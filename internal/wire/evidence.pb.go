@@ -98,6 +98,7 @@ type Statement struct {
 	//	*Statement_Repair
 	//	*Statement_Result
 	//	*Statement_End
+	//	*Statement_Vault
 	Body          isStatement_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -206,6 +207,15 @@ func (x *Statement) GetEnd() *End {
 	return nil
 }
 
+func (x *Statement) GetVault() *VaultAudit {
+	if x != nil {
+		if x, ok := x.Body.(*Statement_Vault); ok {
+			return x.Vault
+		}
+	}
+	return nil
+}
+
 type isStatement_Body interface {
 	isStatement_Body()
 }
@@ -230,6 +240,10 @@ type Statement_End struct {
 	End *End `protobuf:"bytes,8,opt,name=end,proto3,oneof"`
 }
 
+type Statement_Vault struct {
+	Vault *VaultAudit `protobuf:"bytes,9,opt,name=vault,proto3,oneof"`
+}
+
 func (*Statement_Round) isStatement_Body() {}
 
 func (*Statement_Blame) isStatement_Body() {}
@@ -239,6 +253,8 @@ func (*Statement_Repair) isStatement_Body() {}
 func (*Statement_Result) isStatement_Body() {}
 
 func (*Statement_End) isStatement_Body() {}
+
+func (*Statement_Vault) isStatement_Body() {}
 
 // Everything that is needed to run one round's checks again.
 type Transcript struct {
@@ -327,6 +343,75 @@ func (x *Transcript) GetPassed() []bool {
 	return nil
 }
 
+// One challenge to the vault's storage, its signed response and the auditor's verdict.
+type VaultAudit struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Parties       *VaultParties          `protobuf:"bytes,1,opt,name=parties,proto3" json:"parties,omitempty"`
+	Challenge     *VaultChallenge        `protobuf:"bytes,2,opt,name=challenge,proto3" json:"challenge,omitempty"`
+	Response      *VaultResponse         `protobuf:"bytes,3,opt,name=response,proto3" json:"response,omitempty"`
+	Passed        bool                   `protobuf:"varint,4,opt,name=passed,proto3" json:"passed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VaultAudit) Reset() {
+	*x = VaultAudit{}
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VaultAudit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VaultAudit) ProtoMessage() {}
+
+func (x *VaultAudit) ProtoReflect() protoreflect.Message {
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VaultAudit.ProtoReflect.Descriptor instead.
+func (*VaultAudit) Descriptor() ([]byte, []int) {
+	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *VaultAudit) GetParties() *VaultParties {
+	if x != nil {
+		return x.Parties
+	}
+	return nil
+}
+
+func (x *VaultAudit) GetChallenge() *VaultChallenge {
+	if x != nil {
+		return x.Challenge
+	}
+	return nil
+}
+
+func (x *VaultAudit) GetResponse() *VaultResponse {
+	if x != nil {
+		return x.Response
+	}
+	return nil
+}
+
+func (x *VaultAudit) GetPassed() bool {
+	if x != nil {
+		return x.Passed
+	}
+	return false
+}
+
 // A finding that counts as damage.
 type Blame struct {
 	state        protoimpl.MessageState `protogen:"open.v1"`
@@ -343,7 +428,7 @@ type Blame struct {
 
 func (x *Blame) Reset() {
 	*x = Blame{}
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[3]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -355,7 +440,7 @@ func (x *Blame) String() string {
 func (*Blame) ProtoMessage() {}
 
 func (x *Blame) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[3]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -368,7 +453,7 @@ func (x *Blame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blame.ProtoReflect.Descriptor instead.
 func (*Blame) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{3}
+	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Blame) GetVerdict() string {
@@ -429,7 +514,7 @@ type Testimony struct {
 
 func (x *Testimony) Reset() {
 	*x = Testimony{}
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[4]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -441,7 +526,7 @@ func (x *Testimony) String() string {
 func (*Testimony) ProtoMessage() {}
 
 func (x *Testimony) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[4]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -454,7 +539,7 @@ func (x *Testimony) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Testimony.ProtoReflect.Descriptor instead.
 func (*Testimony) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{4}
+	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Testimony) GetRound() []byte {
@@ -513,7 +598,7 @@ type RepairStep struct {
 
 func (x *RepairStep) Reset() {
 	*x = RepairStep{}
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[5]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -525,7 +610,7 @@ func (x *RepairStep) String() string {
 func (*RepairStep) ProtoMessage() {}
 
 func (x *RepairStep) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[5]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -538,7 +623,7 @@ func (x *RepairStep) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RepairStep.ProtoReflect.Descriptor instead.
 func (*RepairStep) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{5}
+	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RepairStep) GetStep() string {
@@ -590,7 +675,7 @@ type Result struct {
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[6]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -602,7 +687,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[6]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -615,7 +700,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{6}
+	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Result) GetKind() string {
@@ -663,7 +748,7 @@ type End struct {
 
 func (x *End) Reset() {
 	*x = End{}
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[7]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -675,7 +760,7 @@ func (x *End) String() string {
 func (*End) ProtoMessage() {}
 
 func (x *End) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[7]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -688,7 +773,7 @@ func (x *End) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use End.ProtoReflect.Descriptor instead.
 func (*End) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{7}
+	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *End) GetFirst() uint64 {
@@ -700,16 +785,18 @@ func (x *End) GetFirst() uint64 {
 
 // Opens a bundle.
 type BundleKeys struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	PublicKey     []byte                 `protobuf:"bytes,1,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"`
-	Authority     []byte                 `protobuf:"bytes,2,opt,name=authority,proto3" json:"authority,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	PublicKey []byte                 `protobuf:"bytes,1,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"`
+	Authority []byte                 `protobuf:"bytes,2,opt,name=authority,proto3" json:"authority,omitempty"`
+	// The keys that the owner has rotated to, in order.
+	Successors    [][]byte `protobuf:"bytes,3,rep,name=successors,proto3" json:"successors,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *BundleKeys) Reset() {
 	*x = BundleKeys{}
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[8]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -721,7 +808,7 @@ func (x *BundleKeys) String() string {
 func (*BundleKeys) ProtoMessage() {}
 
 func (x *BundleKeys) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_evidence_proto_msgTypes[8]
+	mi := &file_holdfast_v1_evidence_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -734,7 +821,7 @@ func (x *BundleKeys) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BundleKeys.ProtoReflect.Descriptor instead.
 func (*BundleKeys) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{8}
+	return file_holdfast_v1_evidence_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *BundleKeys) GetPublicKey() []byte {
@@ -751,15 +838,22 @@ func (x *BundleKeys) GetAuthority() []byte {
 	return nil
 }
 
+func (x *BundleKeys) GetSuccessors() [][]byte {
+	if x != nil {
+		return x.Successors
+	}
+	return nil
+}
+
 var File_holdfast_v1_evidence_proto protoreflect.FileDescriptor
 
 const file_holdfast_v1_evidence_proto_rawDesc = "" +
 	"\n" +
-	"\x1aholdfast/v1/evidence.proto\x12\vholdfast.v1\x1a\x1aholdfast/v1/holdfast.proto\"o\n" +
+	"\x1aholdfast/v1/evidence.proto\x12\vholdfast.v1\x1a\x1aholdfast/v1/holdfast.proto\x1a\x17holdfast/v1/vault.proto\"o\n" +
 	"\x0fSignedStatement\x12\x1c\n" +
 	"\tstatement\x18\x01 \x01(\fR\tstatement\x12 \n" +
 	"\vcertificate\x18\x02 \x01(\fR\vcertificate\x12\x1c\n" +
-	"\tsignature\x18\x03 \x01(\fR\tsignature\"\xc9\x02\n" +
+	"\tsignature\x18\x03 \x01(\fR\tsignature\"\xfa\x02\n" +
 	"\tStatement\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12\x1a\n" +
 	"\bprevious\x18\x02 \x01(\fR\bprevious\x12\x17\n" +
@@ -768,7 +862,8 @@ const file_holdfast_v1_evidence_proto_rawDesc = "" +
 	"\x05blame\x18\x05 \x01(\v2\x12.holdfast.v1.BlameH\x00R\x05blame\x121\n" +
 	"\x06repair\x18\x06 \x01(\v2\x17.holdfast.v1.RepairStepH\x00R\x06repair\x12-\n" +
 	"\x06result\x18\a \x01(\v2\x13.holdfast.v1.ResultH\x00R\x06result\x12$\n" +
-	"\x03end\x18\b \x01(\v2\x10.holdfast.v1.EndH\x00R\x03endB\x06\n" +
+	"\x03end\x18\b \x01(\v2\x10.holdfast.v1.EndH\x00R\x03end\x12/\n" +
+	"\x05vault\x18\t \x01(\v2\x17.holdfast.v1.VaultAuditH\x00R\x05vaultB\x06\n" +
 	"\x04body\"\xe0\x01\n" +
 	"\n" +
 	"Transcript\x122\n" +
@@ -777,7 +872,13 @@ const file_holdfast_v1_evidence_proto_rawDesc = "" +
 	"\vcommitments\x18\x03 \x03(\fR\vcommitments\x12\x14\n" +
 	"\x05nonce\x18\x04 \x01(\fR\x05nonce\x124\n" +
 	"\x05reply\x18\x05 \x01(\v2\x1e.holdfast.v1.ChallengeResponseR\x05reply\x12\x16\n" +
-	"\x06passed\x18\x06 \x03(\bR\x06passed\"\xbe\x01\n" +
+	"\x06passed\x18\x06 \x03(\bR\x06passed\"\xcc\x01\n" +
+	"\n" +
+	"VaultAudit\x123\n" +
+	"\aparties\x18\x01 \x01(\v2\x19.holdfast.v1.VaultPartiesR\aparties\x129\n" +
+	"\tchallenge\x18\x02 \x01(\v2\x1b.holdfast.v1.VaultChallengeR\tchallenge\x126\n" +
+	"\bresponse\x18\x03 \x01(\v2\x1a.holdfast.v1.VaultResponseR\bresponse\x12\x16\n" +
+	"\x06passed\x18\x04 \x01(\bR\x06passed\"\xbe\x01\n" +
 	"\x05Blame\x12\x18\n" +
 	"\averdict\x18\x01 \x01(\tR\averdict\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\tR\x04path\x12\x14\n" +
@@ -808,12 +909,15 @@ const file_holdfast_v1_evidence_proto_rawDesc = "" +
 	"\bfindings\x18\x04 \x01(\x03R\bfindings\x12\x14\n" +
 	"\x05error\x18\x05 \x01(\tR\x05error\"\x1b\n" +
 	"\x03End\x12\x14\n" +
-	"\x05first\x18\x01 \x01(\x04R\x05first\"I\n" +
+	"\x05first\x18\x01 \x01(\x04R\x05first\"i\n" +
 	"\n" +
 	"BundleKeys\x12\x1d\n" +
 	"\n" +
 	"public_key\x18\x01 \x01(\fR\tpublicKey\x12\x1c\n" +
-	"\tauthority\x18\x02 \x01(\fR\tauthorityB1Z/github.com/holdfast/holdfast/internal/wireb\x06proto3"
+	"\tauthority\x18\x02 \x01(\fR\tauthority\x12\x1e\n" +
+	"\n" +
+	"successors\x18\x03 \x03(\fR\n" +
+	"successorsB1Z/github.com/holdfast/holdfast/internal/wireb\x06proto3"
 
 var (
 	file_holdfast_v1_evidence_proto_rawDescOnce sync.Once
@@ -827,38 +931,46 @@ func file_holdfast_v1_evidence_proto_rawDescGZIP() []byte {
 	return file_holdfast_v1_evidence_proto_rawDescData
 }
 
-var file_holdfast_v1_evidence_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_holdfast_v1_evidence_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_holdfast_v1_evidence_proto_goTypes = []any{
 	(*SignedStatement)(nil),   // 0: holdfast.v1.SignedStatement
 	(*Statement)(nil),         // 1: holdfast.v1.Statement
 	(*Transcript)(nil),        // 2: holdfast.v1.Transcript
-	(*Blame)(nil),             // 3: holdfast.v1.Blame
-	(*Testimony)(nil),         // 4: holdfast.v1.Testimony
-	(*RepairStep)(nil),        // 5: holdfast.v1.RepairStep
-	(*Result)(nil),            // 6: holdfast.v1.Result
-	(*End)(nil),               // 7: holdfast.v1.End
-	(*BundleKeys)(nil),        // 8: holdfast.v1.BundleKeys
-	(*OpenRequest)(nil),       // 9: holdfast.v1.OpenRequest
-	(*ChallengeResponse)(nil), // 10: holdfast.v1.ChallengeResponse
-	(*Share)(nil),             // 11: holdfast.v1.Share
-	(*Answer)(nil),            // 12: holdfast.v1.Answer
+	(*VaultAudit)(nil),        // 3: holdfast.v1.VaultAudit
+	(*Blame)(nil),             // 4: holdfast.v1.Blame
+	(*Testimony)(nil),         // 5: holdfast.v1.Testimony
+	(*RepairStep)(nil),        // 6: holdfast.v1.RepairStep
+	(*Result)(nil),            // 7: holdfast.v1.Result
+	(*End)(nil),               // 8: holdfast.v1.End
+	(*BundleKeys)(nil),        // 9: holdfast.v1.BundleKeys
+	(*OpenRequest)(nil),       // 10: holdfast.v1.OpenRequest
+	(*ChallengeResponse)(nil), // 11: holdfast.v1.ChallengeResponse
+	(*VaultParties)(nil),      // 12: holdfast.v1.VaultParties
+	(*VaultChallenge)(nil),    // 13: holdfast.v1.VaultChallenge
+	(*VaultResponse)(nil),     // 14: holdfast.v1.VaultResponse
+	(*Share)(nil),             // 15: holdfast.v1.Share
+	(*Answer)(nil),            // 16: holdfast.v1.Answer
 }
 var file_holdfast_v1_evidence_proto_depIdxs = []int32{
 	2,  // 0: holdfast.v1.Statement.round:type_name -> holdfast.v1.Transcript
-	3,  // 1: holdfast.v1.Statement.blame:type_name -> holdfast.v1.Blame
-	5,  // 2: holdfast.v1.Statement.repair:type_name -> holdfast.v1.RepairStep
-	6,  // 3: holdfast.v1.Statement.result:type_name -> holdfast.v1.Result
-	7,  // 4: holdfast.v1.Statement.end:type_name -> holdfast.v1.End
-	9,  // 5: holdfast.v1.Transcript.request:type_name -> holdfast.v1.OpenRequest
-	10, // 6: holdfast.v1.Transcript.reply:type_name -> holdfast.v1.ChallengeResponse
-	4,  // 7: holdfast.v1.Blame.testimony:type_name -> holdfast.v1.Testimony
-	11, // 8: holdfast.v1.Testimony.share:type_name -> holdfast.v1.Share
-	12, // 9: holdfast.v1.Testimony.answer:type_name -> holdfast.v1.Answer
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	4,  // 1: holdfast.v1.Statement.blame:type_name -> holdfast.v1.Blame
+	6,  // 2: holdfast.v1.Statement.repair:type_name -> holdfast.v1.RepairStep
+	7,  // 3: holdfast.v1.Statement.result:type_name -> holdfast.v1.Result
+	8,  // 4: holdfast.v1.Statement.end:type_name -> holdfast.v1.End
+	3,  // 5: holdfast.v1.Statement.vault:type_name -> holdfast.v1.VaultAudit
+	10, // 6: holdfast.v1.Transcript.request:type_name -> holdfast.v1.OpenRequest
+	11, // 7: holdfast.v1.Transcript.reply:type_name -> holdfast.v1.ChallengeResponse
+	12, // 8: holdfast.v1.VaultAudit.parties:type_name -> holdfast.v1.VaultParties
+	13, // 9: holdfast.v1.VaultAudit.challenge:type_name -> holdfast.v1.VaultChallenge
+	14, // 10: holdfast.v1.VaultAudit.response:type_name -> holdfast.v1.VaultResponse
+	5,  // 11: holdfast.v1.Blame.testimony:type_name -> holdfast.v1.Testimony
+	15, // 12: holdfast.v1.Testimony.share:type_name -> holdfast.v1.Share
+	16, // 13: holdfast.v1.Testimony.answer:type_name -> holdfast.v1.Answer
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_holdfast_v1_evidence_proto_init() }
@@ -867,12 +979,14 @@ func file_holdfast_v1_evidence_proto_init() {
 		return
 	}
 	file_holdfast_v1_holdfast_proto_init()
+	file_holdfast_v1_vault_proto_init()
 	file_holdfast_v1_evidence_proto_msgTypes[1].OneofWrappers = []any{
 		(*Statement_Round)(nil),
 		(*Statement_Blame)(nil),
 		(*Statement_Repair)(nil),
 		(*Statement_Result)(nil),
 		(*Statement_End)(nil),
+		(*Statement_Vault)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -880,7 +994,7 @@ func file_holdfast_v1_evidence_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_holdfast_v1_evidence_proto_rawDesc), len(file_holdfast_v1_evidence_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

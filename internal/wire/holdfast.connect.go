@@ -40,10 +40,14 @@ const (
 const (
 	// OrganizerRegisterProcedure is the fully-qualified name of the Organizer's Register RPC.
 	OrganizerRegisterProcedure = "/holdfast.v1.Organizer/Register"
+	// OrganizerTagsProcedure is the fully-qualified name of the Organizer's Tags RPC.
+	OrganizerTagsProcedure = "/holdfast.v1.Organizer/Tags"
 	// OrganizerOpenProcedure is the fully-qualified name of the Organizer's Open RPC.
 	OrganizerOpenProcedure = "/holdfast.v1.Organizer/Open"
 	// OrganizerChallengeProcedure is the fully-qualified name of the Organizer's Challenge RPC.
 	OrganizerChallengeProcedure = "/holdfast.v1.Organizer/Challenge"
+	// OrganizerLookProcedure is the fully-qualified name of the Organizer's Look RPC.
+	OrganizerLookProcedure = "/holdfast.v1.Organizer/Look"
 	// IndexStatusProcedure is the fully-qualified name of the Index's Status RPC.
 	IndexStatusProcedure = "/holdfast.v1.Index/Status"
 	// IndexDriftProcedure is the fully-qualified name of the Index's Drift RPC.
@@ -54,16 +58,22 @@ const (
 	ProverCommitProcedure = "/holdfast.v1.Prover/Commit"
 	// ProverProveProcedure is the fully-qualified name of the Prover's Prove RPC.
 	ProverProveProcedure = "/holdfast.v1.Prover/Prove"
+	// ProverLookProcedure is the fully-qualified name of the Prover's Look RPC.
+	ProverLookProcedure = "/holdfast.v1.Prover/Look"
 )
 
 // OrganizerClient is a client for the holdfast.v1.Organizer service.
 type OrganizerClient interface {
-	// For datanode-agent, every few seconds.
+	// For datanode-agent and for a nested namenode-ext, every few seconds.
 	Register(context.Context, *RegisterRequest) (*RegisterResponse, error)
-	// For owner and auditor: moves 0 and 1 of a round.
+	// For the same two: signed records with their tags, from the journal.
+	Tags(context.Context, *TagsRequest) (*TagsResponse, error)
+	// For owner, auditor and an outer namenode-ext: moves 0 and 1 of a round.
 	Open(context.Context, *OpenRequest) (*OpenResponse, error)
-	// For owner and auditor: moves 2 to 5.
+	// For the same three: moves 2 to 5.
 	Challenge(context.Context, *ChallengeRequest) (*ChallengeResponse, error)
+	// For the same three: relays a look at a cloud that has no NameNode.
+	Look(context.Context, *LookRequest) (*SignedLook, error)
 }
 
 // NewOrganizerClient constructs a client for the holdfast.v1.Organizer service. By default, it uses
@@ -83,6 +93,12 @@ func NewOrganizerClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			connect.WithSchema(organizerMethods.ByName("Register")),
 			connect.WithClientOptions(opts...),
 		),
+		tags: connect.NewClient[TagsRequest, TagsResponse](
+			httpClient,
+			baseURL+OrganizerTagsProcedure,
+			connect.WithSchema(organizerMethods.ByName("Tags")),
+			connect.WithClientOptions(opts...),
+		),
 		open: connect.NewClient[OpenRequest, OpenResponse](
 			httpClient,
 			baseURL+OrganizerOpenProcedure,
@@ -95,19 +111,36 @@ func NewOrganizerClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			connect.WithSchema(organizerMethods.ByName("Challenge")),
 			connect.WithClientOptions(opts...),
 		),
+		look: connect.NewClient[LookRequest, SignedLook](
+			httpClient,
+			baseURL+OrganizerLookProcedure,
+			connect.WithSchema(organizerMethods.ByName("Look")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
 // organizerClient implements OrganizerClient.
 type organizerClient struct {
 	register  *connect.Client[RegisterRequest, RegisterResponse]
+	tags      *connect.Client[TagsRequest, TagsResponse]
 	open      *connect.Client[OpenRequest, OpenResponse]
 	challenge *connect.Client[ChallengeRequest, ChallengeResponse]
+	look      *connect.Client[LookRequest, SignedLook]
 }
 
 // Register calls holdfast.v1.Organizer.Register.
 func (c *organizerClient) Register(ctx context.Context, req *RegisterRequest) (*RegisterResponse, error) {
 	response, err := c.register.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Tags calls holdfast.v1.Organizer.Tags.
+func (c *organizerClient) Tags(ctx context.Context, req *TagsRequest) (*TagsResponse, error) {
+	response, err := c.tags.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -132,14 +165,27 @@ func (c *organizerClient) Challenge(ctx context.Context, req *ChallengeRequest) 
 	return nil, err
 }
 
+// Look calls holdfast.v1.Organizer.Look.
+func (c *organizerClient) Look(ctx context.Context, req *LookRequest) (*SignedLook, error) {
+	response, err := c.look.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // OrganizerHandler is an implementation of the holdfast.v1.Organizer service.
 type OrganizerHandler interface {
-	// For datanode-agent, every few seconds.
+	// For datanode-agent and for a nested namenode-ext, every few seconds.
 	Register(context.Context, *RegisterRequest) (*RegisterResponse, error)
-	// For owner and auditor: moves 0 and 1 of a round.
+	// For the same two: signed records with their tags, from the journal.
+	Tags(context.Context, *TagsRequest) (*TagsResponse, error)
+	// For owner, auditor and an outer namenode-ext: moves 0 and 1 of a round.
 	Open(context.Context, *OpenRequest) (*OpenResponse, error)
-	// For owner and auditor: moves 2 to 5.
+	// For the same three: moves 2 to 5.
 	Challenge(context.Context, *ChallengeRequest) (*ChallengeResponse, error)
+	// For the same three: relays a look at a cloud that has no NameNode.
+	Look(context.Context, *LookRequest) (*SignedLook, error)
 }
 
 // NewOrganizerHandler builds an HTTP handler from the service implementation. It returns the path
@@ -155,6 +201,12 @@ func NewOrganizerHandler(svc OrganizerHandler, opts ...connect.HandlerOption) (s
 		connect.WithSchema(organizerMethods.ByName("Register")),
 		connect.WithHandlerOptions(opts...),
 	)
+	organizerTagsHandler := connect.NewUnaryHandlerSimple(
+		OrganizerTagsProcedure,
+		svc.Tags,
+		connect.WithSchema(organizerMethods.ByName("Tags")),
+		connect.WithHandlerOptions(opts...),
+	)
 	organizerOpenHandler := connect.NewUnaryHandlerSimple(
 		OrganizerOpenProcedure,
 		svc.Open,
@@ -167,14 +219,24 @@ func NewOrganizerHandler(svc OrganizerHandler, opts ...connect.HandlerOption) (s
 		connect.WithSchema(organizerMethods.ByName("Challenge")),
 		connect.WithHandlerOptions(opts...),
 	)
+	organizerLookHandler := connect.NewUnaryHandlerSimple(
+		OrganizerLookProcedure,
+		svc.Look,
+		connect.WithSchema(organizerMethods.ByName("Look")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/holdfast.v1.Organizer/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case OrganizerRegisterProcedure:
 			organizerRegisterHandler.ServeHTTP(w, r)
+		case OrganizerTagsProcedure:
+			organizerTagsHandler.ServeHTTP(w, r)
 		case OrganizerOpenProcedure:
 			organizerOpenHandler.ServeHTTP(w, r)
 		case OrganizerChallengeProcedure:
 			organizerChallengeHandler.ServeHTTP(w, r)
+		case OrganizerLookProcedure:
+			organizerLookHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -188,12 +250,20 @@ func (UnimplementedOrganizerHandler) Register(context.Context, *RegisterRequest)
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("holdfast.v1.Organizer.Register is not implemented"))
 }
 
+func (UnimplementedOrganizerHandler) Tags(context.Context, *TagsRequest) (*TagsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("holdfast.v1.Organizer.Tags is not implemented"))
+}
+
 func (UnimplementedOrganizerHandler) Open(context.Context, *OpenRequest) (*OpenResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("holdfast.v1.Organizer.Open is not implemented"))
 }
 
 func (UnimplementedOrganizerHandler) Challenge(context.Context, *ChallengeRequest) (*ChallengeResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("holdfast.v1.Organizer.Challenge is not implemented"))
+}
+
+func (UnimplementedOrganizerHandler) Look(context.Context, *LookRequest) (*SignedLook, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("holdfast.v1.Organizer.Look is not implemented"))
 }
 
 // IndexClient is a client for the holdfast.v1.Index service.
@@ -338,6 +408,7 @@ func (UnimplementedIndexHandler) Enquire(context.Context, *EnquireRequest) (*Enq
 type ProverClient interface {
 	Commit(context.Context, *CommitRequest) (*CommitResponse, error)
 	Prove(context.Context, *ProveRequest) (*Answer, error)
+	Look(context.Context, *LookRequest) (*SignedLook, error)
 }
 
 // NewProverClient constructs a client for the holdfast.v1.Prover service. By default, it uses the
@@ -363,6 +434,12 @@ func NewProverClient(httpClient connect.HTTPClient, baseURL string, opts ...conn
 			connect.WithSchema(proverMethods.ByName("Prove")),
 			connect.WithClientOptions(opts...),
 		),
+		look: connect.NewClient[LookRequest, SignedLook](
+			httpClient,
+			baseURL+ProverLookProcedure,
+			connect.WithSchema(proverMethods.ByName("Look")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -370,6 +447,7 @@ func NewProverClient(httpClient connect.HTTPClient, baseURL string, opts ...conn
 type proverClient struct {
 	commit *connect.Client[CommitRequest, CommitResponse]
 	prove  *connect.Client[ProveRequest, Answer]
+	look   *connect.Client[LookRequest, SignedLook]
 }
 
 // Commit calls holdfast.v1.Prover.Commit.
@@ -390,10 +468,20 @@ func (c *proverClient) Prove(ctx context.Context, req *ProveRequest) (*Answer, e
 	return nil, err
 }
 
+// Look calls holdfast.v1.Prover.Look.
+func (c *proverClient) Look(ctx context.Context, req *LookRequest) (*SignedLook, error) {
+	response, err := c.look.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // ProverHandler is an implementation of the holdfast.v1.Prover service.
 type ProverHandler interface {
 	Commit(context.Context, *CommitRequest) (*CommitResponse, error)
 	Prove(context.Context, *ProveRequest) (*Answer, error)
+	Look(context.Context, *LookRequest) (*SignedLook, error)
 }
 
 // NewProverHandler builds an HTTP handler from the service implementation. It returns the path on
@@ -415,12 +503,20 @@ func NewProverHandler(svc ProverHandler, opts ...connect.HandlerOption) (string,
 		connect.WithSchema(proverMethods.ByName("Prove")),
 		connect.WithHandlerOptions(opts...),
 	)
+	proverLookHandler := connect.NewUnaryHandlerSimple(
+		ProverLookProcedure,
+		svc.Look,
+		connect.WithSchema(proverMethods.ByName("Look")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/holdfast.v1.Prover/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case ProverCommitProcedure:
 			proverCommitHandler.ServeHTTP(w, r)
 		case ProverProveProcedure:
 			proverProveHandler.ServeHTTP(w, r)
+		case ProverLookProcedure:
+			proverLookHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -436,4 +532,8 @@ func (UnimplementedProverHandler) Commit(context.Context, *CommitRequest) (*Comm
 
 func (UnimplementedProverHandler) Prove(context.Context, *ProveRequest) (*Answer, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("holdfast.v1.Prover.Prove is not implemented"))
+}
+
+func (UnimplementedProverHandler) Look(context.Context, *LookRequest) (*SignedLook, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("holdfast.v1.Prover.Look is not implemented"))
 }

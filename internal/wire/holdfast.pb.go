@@ -29,6 +29,9 @@ type Form int32
 const (
 	Form_FORM_COMPACT Form = 0
 	Form_FORM_VECTOR  Form = 1
+	Form_FORM_SIVS    Form = 2
+	Form_FORM_EIVS    Form = 3
+	Form_FORM_MDSS    Form = 4
 )
 
 // Enum value maps for Form.
@@ -36,10 +39,16 @@ var (
 	Form_name = map[int32]string{
 		0: "FORM_COMPACT",
 		1: "FORM_VECTOR",
+		2: "FORM_SIVS",
+		3: "FORM_EIVS",
+		4: "FORM_MDSS",
 	}
 	Form_value = map[string]int32{
 		"FORM_COMPACT": 0,
 		"FORM_VECTOR":  1,
+		"FORM_SIVS":    2,
+		"FORM_EIVS":    3,
+		"FORM_MDSS":    4,
 	}
 )
 
@@ -129,13 +138,15 @@ func (x Admission_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Admission_Kind.Descriptor instead.
 func (Admission_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{14, 0}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{19, 0}
 }
 
 type RegisterRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	DatanodeUuid  string                 `protobuf:"bytes,1,opt,name=datanode_uuid,json=datanodeUuid,proto3" json:"datanode_uuid,omitempty"`
-	Address       string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	DatanodeUuid string                 `protobuf:"bytes,1,opt,name=datanode_uuid,json=datanodeUuid,proto3" json:"datanode_uuid,omitempty"`
+	Address      string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	// From a nested namenode-ext, in place of datanode_uuid: the agents that it reaches.
+	Agents        []*StatusResponse_Agent `protobuf:"bytes,3,rep,name=agents,proto3" json:"agents,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -184,6 +195,13 @@ func (x *RegisterRequest) GetAddress() string {
 	return ""
 }
 
+func (x *RegisterRequest) GetAgents() []*StatusResponse_Agent {
+	if x != nil {
+		return x.Agents
+	}
+	return nil
+}
+
 type RegisterResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -220,6 +238,345 @@ func (*RegisterResponse) Descriptor() ([]byte, []int) {
 	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{1}
 }
 
+type TagsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Only their record_digest and tags count.
+	Replicas []*Replica `protobuf:"bytes,1,rep,name=replicas,proto3" json:"replicas,omitempty"`
+	// If not 0, the number of a key that the owner has rotated to.
+	Key uint32 `protobuf:"varint,2,opt,name=key,proto3" json:"key,omitempty"`
+	// How many organizers have relayed this.
+	Depth         uint32 `protobuf:"varint,3,opt,name=depth,proto3" json:"depth,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TagsRequest) Reset() {
+	*x = TagsRequest{}
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TagsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TagsRequest) ProtoMessage() {}
+
+func (x *TagsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TagsRequest.ProtoReflect.Descriptor instead.
+func (*TagsRequest) Descriptor() ([]byte, []int) {
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *TagsRequest) GetReplicas() []*Replica {
+	if x != nil {
+		return x.Replicas
+	}
+	return nil
+}
+
+func (x *TagsRequest) GetKey() uint32 {
+	if x != nil {
+		return x.Key
+	}
+	return 0
+}
+
+func (x *TagsRequest) GetDepth() uint32 {
+	if x != nil {
+		return x.Depth
+	}
+	return 0
+}
+
+type TagsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Found         []*TagsResponse_Found  `protobuf:"bytes,1,rep,name=found,proto3" json:"found,omitempty"`
+	Key           []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TagsResponse) Reset() {
+	*x = TagsResponse{}
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TagsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TagsResponse) ProtoMessage() {}
+
+func (x *TagsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TagsResponse.ProtoReflect.Descriptor instead.
+func (*TagsResponse) Descriptor() ([]byte, []int) {
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *TagsResponse) GetFound() []*TagsResponse_Found {
+	if x != nil {
+		return x.Found
+	}
+	return nil
+}
+
+func (x *TagsResponse) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+type LookRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Cloud string                 `protobuf:"bytes,1,opt,name=cloud,proto3" json:"cloud,omitempty"`
+	Path  string                 `protobuf:"bytes,2,opt,name=path,proto3" json:"path,omitempty"`
+	// List the directory at path, from a cursor, in place of describing it.
+	List   bool   `protobuf:"varint,3,opt,name=list,proto3" json:"list,omitempty"`
+	Cursor string `protobuf:"bytes,4,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	Nonce  []byte `protobuf:"bytes,5,opt,name=nonce,proto3" json:"nonce,omitempty"`
+	// How many organizers have relayed this.
+	Depth         uint32 `protobuf:"varint,6,opt,name=depth,proto3" json:"depth,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LookRequest) Reset() {
+	*x = LookRequest{}
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LookRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LookRequest) ProtoMessage() {}
+
+func (x *LookRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LookRequest.ProtoReflect.Descriptor instead.
+func (*LookRequest) Descriptor() ([]byte, []int) {
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *LookRequest) GetCloud() string {
+	if x != nil {
+		return x.Cloud
+	}
+	return ""
+}
+
+func (x *LookRequest) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *LookRequest) GetList() bool {
+	if x != nil {
+		return x.List
+	}
+	return false
+}
+
+func (x *LookRequest) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
+func (x *LookRequest) GetNonce() []byte {
+	if x != nil {
+		return x.Nonce
+	}
+	return nil
+}
+
+func (x *LookRequest) GetDepth() uint32 {
+	if x != nil {
+		return x.Depth
+	}
+	return 0
+}
+
+type Look struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Objects []*Look_Object         `protobuf:"bytes,1,rep,name=objects,proto3" json:"objects,omitempty"`
+	// Set if the listing goes on.
+	Cursor    string `protobuf:"bytes,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	Absent    bool   `protobuf:"varint,3,opt,name=absent,proto3" json:"absent,omitempty"`
+	Forbidden bool   `protobuf:"varint,4,opt,name=forbidden,proto3" json:"forbidden,omitempty"`
+	// Why the cloud cannot be seen, if it cannot.
+	Problem       string `protobuf:"bytes,5,opt,name=problem,proto3" json:"problem,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Look) Reset() {
+	*x = Look{}
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Look) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Look) ProtoMessage() {}
+
+func (x *Look) ProtoReflect() protoreflect.Message {
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Look.ProtoReflect.Descriptor instead.
+func (*Look) Descriptor() ([]byte, []int) {
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Look) GetObjects() []*Look_Object {
+	if x != nil {
+		return x.Objects
+	}
+	return nil
+}
+
+func (x *Look) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
+func (x *Look) GetAbsent() bool {
+	if x != nil {
+		return x.Absent
+	}
+	return false
+}
+
+func (x *Look) GetForbidden() bool {
+	if x != nil {
+		return x.Forbidden
+	}
+	return false
+}
+
+func (x *Look) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+type SignedLook struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Look          []byte                 `protobuf:"bytes,1,opt,name=look,proto3" json:"look,omitempty"`
+	Certificate   []byte                 `protobuf:"bytes,2,opt,name=certificate,proto3" json:"certificate,omitempty"`
+	Signature     []byte                 `protobuf:"bytes,3,opt,name=signature,proto3" json:"signature,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SignedLook) Reset() {
+	*x = SignedLook{}
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SignedLook) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SignedLook) ProtoMessage() {}
+
+func (x *SignedLook) ProtoReflect() protoreflect.Message {
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SignedLook.ProtoReflect.Descriptor instead.
+func (*SignedLook) Descriptor() ([]byte, []int) {
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *SignedLook) GetLook() []byte {
+	if x != nil {
+		return x.Look
+	}
+	return nil
+}
+
+func (x *SignedLook) GetCertificate() []byte {
+	if x != nil {
+		return x.Certificate
+	}
+	return nil
+}
+
+func (x *SignedLook) GetSignature() []byte {
+	if x != nil {
+		return x.Signature
+	}
+	return nil
+}
+
 // Where a signed block record and its tags lie in the journal.
 type TagsRef struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -233,7 +590,7 @@ type TagsRef struct {
 
 func (x *TagsRef) Reset() {
 	*x = TagsRef{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[2]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -245,7 +602,7 @@ func (x *TagsRef) String() string {
 func (*TagsRef) ProtoMessage() {}
 
 func (x *TagsRef) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[2]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -258,7 +615,7 @@ func (x *TagsRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TagsRef.ProtoReflect.Descriptor instead.
 func (*TagsRef) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{2}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *TagsRef) GetChain() []byte {
@@ -304,7 +661,7 @@ type Replica struct {
 
 func (x *Replica) Reset() {
 	*x = Replica{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[3]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -316,7 +673,7 @@ func (x *Replica) String() string {
 func (*Replica) ProtoMessage() {}
 
 func (x *Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[3]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -329,7 +686,7 @@ func (x *Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replica.ProtoReflect.Descriptor instead.
 func (*Replica) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{3}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Replica) GetRecordDigest() []byte {
@@ -372,14 +729,16 @@ type Share struct {
 	Rate uint64 `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
 	Form Form   `protobuf:"varint,6,opt,name=form,proto3,enum=holdfast.v1.Form" json:"form,omitempty"`
 	// In the vector form, the length of the longest fragment, which the mask must cover.
-	FragmentSize  uint32 `protobuf:"varint,7,opt,name=fragment_size,json=fragmentSize,proto3" json:"fragment_size,omitempty"`
+	FragmentSize uint32 `protobuf:"varint,7,opt,name=fragment_size,json=fragmentSize,proto3" json:"fragment_size,omitempty"`
+	// The number of the owner's key that all its records are under.
+	Key           uint32 `protobuf:"varint,8,opt,name=key,proto3" json:"key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[4]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -391,7 +750,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[4]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -404,7 +763,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{4}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Share) GetDatanodeUuid() string {
@@ -456,19 +815,28 @@ func (x *Share) GetFragmentSize() uint32 {
 	return 0
 }
 
+func (x *Share) GetKey() uint32 {
+	if x != nil {
+		return x.Key
+	}
+	return 0
+}
+
 type OpenRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Round  []byte                 `protobuf:"bytes,1,opt,name=round,proto3" json:"round,omitempty"`
 	Shares []*Share               `protobuf:"bytes,2,rep,name=shares,proto3" json:"shares,omitempty"`
 	// Ask for each node's commitment and signed answer, in place of the merged ones.
-	PerNode       bool `protobuf:"varint,3,opt,name=per_node,json=perNode,proto3" json:"per_node,omitempty"`
+	PerNode bool `protobuf:"varint,3,opt,name=per_node,json=perNode,proto3" json:"per_node,omitempty"`
+	// How many organizers have relayed this.
+	Depth         uint32 `protobuf:"varint,4,opt,name=depth,proto3" json:"depth,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *OpenRequest) Reset() {
 	*x = OpenRequest{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[5]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -480,7 +848,7 @@ func (x *OpenRequest) String() string {
 func (*OpenRequest) ProtoMessage() {}
 
 func (x *OpenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[5]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -493,7 +861,7 @@ func (x *OpenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenRequest.ProtoReflect.Descriptor instead.
 func (*OpenRequest) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{5}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *OpenRequest) GetRound() []byte {
@@ -517,6 +885,13 @@ func (x *OpenRequest) GetPerNode() bool {
 	return false
 }
 
+func (x *OpenRequest) GetDepth() uint32 {
+	if x != nil {
+		return x.Depth
+	}
+	return 0
+}
+
 type OpenResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// One merged commitment, or one for each share, empty where the node gave none.
@@ -528,7 +903,7 @@ type OpenResponse struct {
 
 func (x *OpenResponse) Reset() {
 	*x = OpenResponse{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[6]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -540,7 +915,7 @@ func (x *OpenResponse) String() string {
 func (*OpenResponse) ProtoMessage() {}
 
 func (x *OpenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[6]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -553,7 +928,7 @@ func (x *OpenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenResponse.ProtoReflect.Descriptor instead.
 func (*OpenResponse) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{6}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *OpenResponse) GetCommitments() [][]byte {
@@ -581,7 +956,7 @@ type Silence struct {
 
 func (x *Silence) Reset() {
 	*x = Silence{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[7]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -593,7 +968,7 @@ func (x *Silence) String() string {
 func (*Silence) ProtoMessage() {}
 
 func (x *Silence) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[7]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -606,7 +981,7 @@ func (x *Silence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Silence.ProtoReflect.Descriptor instead.
 func (*Silence) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{7}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Silence) GetShare() uint32 {
@@ -633,7 +1008,7 @@ type ChallengeRequest struct {
 
 func (x *ChallengeRequest) Reset() {
 	*x = ChallengeRequest{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[8]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -645,7 +1020,7 @@ func (x *ChallengeRequest) String() string {
 func (*ChallengeRequest) ProtoMessage() {}
 
 func (x *ChallengeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[8]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -658,7 +1033,7 @@ func (x *ChallengeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChallengeRequest.ProtoReflect.Descriptor instead.
 func (*ChallengeRequest) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{8}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ChallengeRequest) GetRound() []byte {
@@ -688,7 +1063,7 @@ type ChallengeResponse struct {
 
 func (x *ChallengeResponse) Reset() {
 	*x = ChallengeResponse{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[9]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -700,7 +1075,7 @@ func (x *ChallengeResponse) String() string {
 func (*ChallengeResponse) ProtoMessage() {}
 
 func (x *ChallengeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[9]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -713,7 +1088,7 @@ func (x *ChallengeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChallengeResponse.ProtoReflect.Descriptor instead.
 func (*ChallengeResponse) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{9}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ChallengeResponse) GetResponse() []byte {
@@ -747,7 +1122,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[10]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -759,7 +1134,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[10]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -772,7 +1147,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{10}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CommitRequest) GetRound() []byte {
@@ -798,7 +1173,7 @@ type CommitResponse struct {
 
 func (x *CommitResponse) Reset() {
 	*x = CommitResponse{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[11]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -810,7 +1185,7 @@ func (x *CommitResponse) String() string {
 func (*CommitResponse) ProtoMessage() {}
 
 func (x *CommitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[11]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -823,7 +1198,7 @@ func (x *CommitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitResponse.ProtoReflect.Descriptor instead.
 func (*CommitResponse) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{11}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CommitResponse) GetCommitment() []byte {
@@ -844,7 +1219,7 @@ type ProveRequest struct {
 
 func (x *ProveRequest) Reset() {
 	*x = ProveRequest{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[12]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -856,7 +1231,7 @@ func (x *ProveRequest) String() string {
 func (*ProveRequest) ProtoMessage() {}
 
 func (x *ProveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[12]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -869,7 +1244,7 @@ func (x *ProveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProveRequest.ProtoReflect.Descriptor instead.
 func (*ProveRequest) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{12}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ProveRequest) GetRound() []byte {
@@ -888,18 +1263,20 @@ func (x *ProveRequest) GetSeed() []byte {
 
 // A node's signed answer: a response over its whole share, or else admissions.
 type Answer struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Response      []byte                 `protobuf:"bytes,1,opt,name=response,proto3" json:"response,omitempty"`
-	Admissions    []*Admission           `protobuf:"bytes,2,rep,name=admissions,proto3" json:"admissions,omitempty"`
-	Certificate   []byte                 `protobuf:"bytes,3,opt,name=certificate,proto3" json:"certificate,omitempty"`
-	Signature     []byte                 `protobuf:"bytes,4,opt,name=signature,proto3" json:"signature,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Response    []byte                 `protobuf:"bytes,1,opt,name=response,proto3" json:"response,omitempty"`
+	Admissions  []*Admission           `protobuf:"bytes,2,rep,name=admissions,proto3" json:"admissions,omitempty"`
+	Certificate []byte                 `protobuf:"bytes,3,opt,name=certificate,proto3" json:"certificate,omitempty"`
+	Signature   []byte                 `protobuf:"bytes,4,opt,name=signature,proto3" json:"signature,omitempty"`
+	// In the evidence log only, in place of a response that would show data or takes a secret to check.
+	ResponseDigest []byte `protobuf:"bytes,5,opt,name=response_digest,json=responseDigest,proto3" json:"response_digest,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Answer) Reset() {
 	*x = Answer{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[13]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -911,7 +1288,7 @@ func (x *Answer) String() string {
 func (*Answer) ProtoMessage() {}
 
 func (x *Answer) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[13]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -924,7 +1301,7 @@ func (x *Answer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Answer.ProtoReflect.Descriptor instead.
 func (*Answer) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{13}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Answer) GetResponse() []byte {
@@ -955,6 +1332,13 @@ func (x *Answer) GetSignature() []byte {
 	return nil
 }
 
+func (x *Answer) GetResponseDigest() []byte {
+	if x != nil {
+		return x.ResponseDigest
+	}
+	return nil
+}
+
 // What a node says about a replica that it cannot prove.
 type Admission struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -967,7 +1351,7 @@ type Admission struct {
 
 func (x *Admission) Reset() {
 	*x = Admission{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[14]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -979,7 +1363,7 @@ func (x *Admission) String() string {
 func (*Admission) ProtoMessage() {}
 
 func (x *Admission) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[14]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -992,7 +1376,7 @@ func (x *Admission) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Admission.ProtoReflect.Descriptor instead.
 func (*Admission) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{14}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Admission) GetReplica() uint32 {
@@ -1024,7 +1408,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[15]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1036,7 +1420,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[15]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1049,7 +1433,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{15}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{20}
 }
 
 type StatusResponse struct {
@@ -1065,7 +1449,7 @@ type StatusResponse struct {
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[16]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1077,7 +1461,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[16]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1090,7 +1474,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{16}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *StatusResponse) GetAgents() []*StatusResponse_Agent {
@@ -1130,7 +1514,7 @@ type DriftRequest struct {
 
 func (x *DriftRequest) Reset() {
 	*x = DriftRequest{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[17]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1142,7 +1526,7 @@ func (x *DriftRequest) String() string {
 func (*DriftRequest) ProtoMessage() {}
 
 func (x *DriftRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[17]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1155,7 +1539,7 @@ func (x *DriftRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DriftRequest.ProtoReflect.Descriptor instead.
 func (*DriftRequest) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{17}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *DriftRequest) GetPaths() []string {
@@ -1203,7 +1587,7 @@ type DriftResponse struct {
 
 func (x *DriftResponse) Reset() {
 	*x = DriftResponse{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[18]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1215,7 +1599,7 @@ func (x *DriftResponse) String() string {
 func (*DriftResponse) ProtoMessage() {}
 
 func (x *DriftResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[18]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1228,7 +1612,7 @@ func (x *DriftResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DriftResponse.ProtoReflect.Descriptor instead.
 func (*DriftResponse) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{18}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *DriftResponse) GetFiles() []*DriftResponse_File {
@@ -1286,7 +1670,7 @@ type EnquireRequest struct {
 
 func (x *EnquireRequest) Reset() {
 	*x = EnquireRequest{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[19]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1298,7 +1682,7 @@ func (x *EnquireRequest) String() string {
 func (*EnquireRequest) ProtoMessage() {}
 
 func (x *EnquireRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[19]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1311,7 +1695,7 @@ func (x *EnquireRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EnquireRequest.ProtoReflect.Descriptor instead.
 func (*EnquireRequest) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{19}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *EnquireRequest) GetSubject() isEnquireRequest_Subject {
@@ -1371,7 +1755,7 @@ type EnquireResponse struct {
 
 func (x *EnquireResponse) Reset() {
 	*x = EnquireResponse{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[20]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1383,7 +1767,7 @@ func (x *EnquireResponse) String() string {
 func (*EnquireResponse) ProtoMessage() {}
 
 func (x *EnquireResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[20]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1396,7 +1780,7 @@ func (x *EnquireResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EnquireResponse.ProtoReflect.Descriptor instead.
 func (*EnquireResponse) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{20}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *EnquireResponse) GetPath() string {
@@ -1448,6 +1832,144 @@ func (x *EnquireResponse) GetBlocks() []*EnquireResponse_Block {
 	return nil
 }
 
+type TagsResponse_Found struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Segment       []byte                 `protobuf:"bytes,1,opt,name=segment,proto3" json:"segment,omitempty"`
+	Problem       string                 `protobuf:"bytes,2,opt,name=problem,proto3" json:"problem,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TagsResponse_Found) Reset() {
+	*x = TagsResponse_Found{}
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TagsResponse_Found) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TagsResponse_Found) ProtoMessage() {}
+
+func (x *TagsResponse_Found) ProtoReflect() protoreflect.Message {
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TagsResponse_Found.ProtoReflect.Descriptor instead.
+func (*TagsResponse_Found) Descriptor() ([]byte, []int) {
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{3, 0}
+}
+
+func (x *TagsResponse_Found) GetSegment() []byte {
+	if x != nil {
+		return x.Segment
+	}
+	return nil
+}
+
+func (x *TagsResponse_Found) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+type Look_Object struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Path       []byte                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	IsDir      bool                   `protobuf:"varint,2,opt,name=is_dir,json=isDir,proto3" json:"is_dir,omitempty"`
+	Length     int64                  `protobuf:"varint,3,opt,name=length,proto3" json:"length,omitempty"`
+	ModifiedMs int64                  `protobuf:"varint,4,opt,name=modified_ms,json=modifiedMs,proto3" json:"modified_ms,omitempty"`
+	// Changes when the content does, as far as the cloud knows.
+	Version string `protobuf:"bytes,5,opt,name=version,proto3" json:"version,omitempty"`
+	// Why it cannot be protected, if it cannot.
+	Unfit         string `protobuf:"bytes,6,opt,name=unfit,proto3" json:"unfit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Look_Object) Reset() {
+	*x = Look_Object{}
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Look_Object) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Look_Object) ProtoMessage() {}
+
+func (x *Look_Object) ProtoReflect() protoreflect.Message {
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Look_Object.ProtoReflect.Descriptor instead.
+func (*Look_Object) Descriptor() ([]byte, []int) {
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{5, 0}
+}
+
+func (x *Look_Object) GetPath() []byte {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
+func (x *Look_Object) GetIsDir() bool {
+	if x != nil {
+		return x.IsDir
+	}
+	return false
+}
+
+func (x *Look_Object) GetLength() int64 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
+func (x *Look_Object) GetModifiedMs() int64 {
+	if x != nil {
+		return x.ModifiedMs
+	}
+	return 0
+}
+
+func (x *Look_Object) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *Look_Object) GetUnfit() string {
+	if x != nil {
+		return x.Unfit
+	}
+	return ""
+}
+
 type StatusResponse_Agent struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	DatanodeUuid  string                 `protobuf:"bytes,1,opt,name=datanode_uuid,json=datanodeUuid,proto3" json:"datanode_uuid,omitempty"`
@@ -1460,7 +1982,7 @@ type StatusResponse_Agent struct {
 
 func (x *StatusResponse_Agent) Reset() {
 	*x = StatusResponse_Agent{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[21]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1472,7 +1994,7 @@ func (x *StatusResponse_Agent) String() string {
 func (*StatusResponse_Agent) ProtoMessage() {}
 
 func (x *StatusResponse_Agent) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[21]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1485,7 +2007,7 @@ func (x *StatusResponse_Agent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse_Agent.ProtoReflect.Descriptor instead.
 func (*StatusResponse_Agent) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{16, 0}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{21, 0}
 }
 
 func (x *StatusResponse_Agent) GetDatanodeUuid() string {
@@ -1529,14 +2051,16 @@ type DriftResponse_File struct {
 	Length      int64  `protobuf:"varint,6,opt,name=length,proto3" json:"length,omitempty"`
 	ModifiedMs  int64  `protobuf:"varint,7,opt,name=modified_ms,json=modifiedMs,proto3" json:"modified_ms,omitempty"`
 	// Changes whenever the last block does.
-	GenStamp      uint64 `protobuf:"varint,8,opt,name=gen_stamp,json=genStamp,proto3" json:"gen_stamp,omitempty"`
+	GenStamp uint64 `protobuf:"varint,8,opt,name=gen_stamp,json=genStamp,proto3" json:"gen_stamp,omitempty"`
+	// The file that this one is part of, if any.
+	PartOf        string `protobuf:"bytes,9,opt,name=part_of,json=partOf,proto3" json:"part_of,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DriftResponse_File) Reset() {
 	*x = DriftResponse_File{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[22]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1548,7 +2072,7 @@ func (x *DriftResponse_File) String() string {
 func (*DriftResponse_File) ProtoMessage() {}
 
 func (x *DriftResponse_File) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[22]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1561,7 +2085,7 @@ func (x *DriftResponse_File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DriftResponse_File.ProtoReflect.Descriptor instead.
 func (*DriftResponse_File) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{18, 0}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{23, 0}
 }
 
 func (x *DriftResponse_File) GetPath() string {
@@ -1620,6 +2144,13 @@ func (x *DriftResponse_File) GetGenStamp() uint64 {
 	return 0
 }
 
+func (x *DriftResponse_File) GetPartOf() string {
+	if x != nil {
+		return x.PartOf
+	}
+	return ""
+}
+
 type EnquireResponse_Run struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Sequence      uint32                 `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
@@ -1640,7 +2171,7 @@ type EnquireResponse_Run struct {
 
 func (x *EnquireResponse_Run) Reset() {
 	*x = EnquireResponse_Run{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[23]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1652,7 +2183,7 @@ func (x *EnquireResponse_Run) String() string {
 func (*EnquireResponse_Run) ProtoMessage() {}
 
 func (x *EnquireResponse_Run) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[23]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1665,7 +2196,7 @@ func (x *EnquireResponse_Run) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EnquireResponse_Run.ProtoReflect.Descriptor instead.
 func (*EnquireResponse_Run) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{20, 0}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{25, 0}
 }
 
 func (x *EnquireResponse_Run) GetSequence() uint32 {
@@ -1755,13 +2286,15 @@ type EnquireResponse_Block struct {
 	TagDigest     string                 `protobuf:"bytes,6,opt,name=tag_digest,json=tagDigest,proto3" json:"tag_digest,omitempty"`
 	Runs          []*EnquireResponse_Run `protobuf:"bytes,7,rep,name=runs,proto3" json:"runs,omitempty"`
 	DatanodeUuids []string               `protobuf:"bytes,8,rep,name=datanode_uuids,json=datanodeUuids,proto3" json:"datanode_uuids,omitempty"`
+	Scheme        string                 `protobuf:"bytes,9,opt,name=scheme,proto3" json:"scheme,omitempty"`
+	Cloud         string                 `protobuf:"bytes,10,opt,name=cloud,proto3" json:"cloud,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *EnquireResponse_Block) Reset() {
 	*x = EnquireResponse_Block{}
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[24]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1773,7 +2306,7 @@ func (x *EnquireResponse_Block) String() string {
 func (*EnquireResponse_Block) ProtoMessage() {}
 
 func (x *EnquireResponse_Block) ProtoReflect() protoreflect.Message {
-	mi := &file_holdfast_v1_holdfast_proto_msgTypes[24]
+	mi := &file_holdfast_v1_holdfast_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1786,7 +2319,7 @@ func (x *EnquireResponse_Block) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EnquireResponse_Block.ProtoReflect.Descriptor instead.
 func (*EnquireResponse_Block) Descriptor() ([]byte, []int) {
-	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{20, 1}
+	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{25, 1}
 }
 
 func (x *EnquireResponse_Block) GetName() string {
@@ -1845,15 +2378,66 @@ func (x *EnquireResponse_Block) GetDatanodeUuids() []string {
 	return nil
 }
 
+func (x *EnquireResponse_Block) GetScheme() string {
+	if x != nil {
+		return x.Scheme
+	}
+	return ""
+}
+
+func (x *EnquireResponse_Block) GetCloud() string {
+	if x != nil {
+		return x.Cloud
+	}
+	return ""
+}
+
 var File_holdfast_v1_holdfast_proto protoreflect.FileDescriptor
 
 const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\n" +
-	"\x1aholdfast/v1/holdfast.proto\x12\vholdfast.v1\"P\n" +
+	"\x1aholdfast/v1/holdfast.proto\x12\vholdfast.v1\"\x8b\x01\n" +
 	"\x0fRegisterRequest\x12#\n" +
 	"\rdatanode_uuid\x18\x01 \x01(\tR\fdatanodeUuid\x12\x18\n" +
-	"\aaddress\x18\x02 \x01(\tR\aaddress\"\x12\n" +
-	"\x10RegisterResponse\"_\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\x129\n" +
+	"\x06agents\x18\x03 \x03(\v2!.holdfast.v1.StatusResponse.AgentR\x06agents\"\x12\n" +
+	"\x10RegisterResponse\"g\n" +
+	"\vTagsRequest\x120\n" +
+	"\breplicas\x18\x01 \x03(\v2\x14.holdfast.v1.ReplicaR\breplicas\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\rR\x03key\x12\x14\n" +
+	"\x05depth\x18\x03 \x01(\rR\x05depth\"\x94\x01\n" +
+	"\fTagsResponse\x125\n" +
+	"\x05found\x18\x01 \x03(\v2\x1f.holdfast.v1.TagsResponse.FoundR\x05found\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x1a;\n" +
+	"\x05Found\x12\x18\n" +
+	"\asegment\x18\x01 \x01(\fR\asegment\x12\x18\n" +
+	"\aproblem\x18\x02 \x01(\tR\aproblem\"\x8f\x01\n" +
+	"\vLookRequest\x12\x14\n" +
+	"\x05cloud\x18\x01 \x01(\tR\x05cloud\x12\x12\n" +
+	"\x04path\x18\x02 \x01(\tR\x04path\x12\x12\n" +
+	"\x04list\x18\x03 \x01(\bR\x04list\x12\x16\n" +
+	"\x06cursor\x18\x04 \x01(\tR\x06cursor\x12\x14\n" +
+	"\x05nonce\x18\x05 \x01(\fR\x05nonce\x12\x14\n" +
+	"\x05depth\x18\x06 \x01(\rR\x05depth\"\xc1\x02\n" +
+	"\x04Look\x122\n" +
+	"\aobjects\x18\x01 \x03(\v2\x18.holdfast.v1.Look.ObjectR\aobjects\x12\x16\n" +
+	"\x06cursor\x18\x02 \x01(\tR\x06cursor\x12\x16\n" +
+	"\x06absent\x18\x03 \x01(\bR\x06absent\x12\x1c\n" +
+	"\tforbidden\x18\x04 \x01(\bR\tforbidden\x12\x18\n" +
+	"\aproblem\x18\x05 \x01(\tR\aproblem\x1a\x9c\x01\n" +
+	"\x06Object\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\fR\x04path\x12\x15\n" +
+	"\x06is_dir\x18\x02 \x01(\bR\x05isDir\x12\x16\n" +
+	"\x06length\x18\x03 \x01(\x03R\x06length\x12\x1f\n" +
+	"\vmodified_ms\x18\x04 \x01(\x03R\n" +
+	"modifiedMs\x12\x18\n" +
+	"\aversion\x18\x05 \x01(\tR\aversion\x12\x14\n" +
+	"\x05unfit\x18\x06 \x01(\tR\x05unfit\"`\n" +
+	"\n" +
+	"SignedLook\x12\x12\n" +
+	"\x04look\x18\x01 \x01(\fR\x04look\x12 \n" +
+	"\vcertificate\x18\x02 \x01(\fR\vcertificate\x12\x1c\n" +
+	"\tsignature\x18\x03 \x01(\fR\tsignature\"_\n" +
 	"\aTagsRef\x12\x14\n" +
 	"\x05chain\x18\x01 \x01(\fR\x05chain\x12\x12\n" +
 	"\x04file\x18\x02 \x01(\fR\x04file\x12\x16\n" +
@@ -1864,7 +2448,7 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\x04tags\x18\x02 \x01(\v2\x14.holdfast.v1.TagsRefR\x04tags\x12\x1c\n" +
 	"\tpositions\x18\x03 \x03(\rR\tpositions\x12\x1d\n" +
 	"\n" +
-	"storage_id\x18\x04 \x01(\tR\tstorageId\"\xfb\x01\n" +
+	"storage_id\x18\x04 \x01(\tR\tstorageId\"\x8d\x02\n" +
 	"\x05Share\x12#\n" +
 	"\rdatanode_uuid\x18\x01 \x01(\tR\fdatanodeUuid\x12#\n" +
 	"\rdatanode_host\x18\x02 \x01(\tR\fdatanodeHost\x120\n" +
@@ -1872,11 +2456,13 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\x06direct\x18\x04 \x01(\bR\x06direct\x12\x12\n" +
 	"\x04rate\x18\x05 \x01(\x04R\x04rate\x12%\n" +
 	"\x04form\x18\x06 \x01(\x0e2\x11.holdfast.v1.FormR\x04form\x12#\n" +
-	"\rfragment_size\x18\a \x01(\rR\ffragmentSize\"j\n" +
+	"\rfragment_size\x18\a \x01(\rR\ffragmentSize\x12\x10\n" +
+	"\x03key\x18\b \x01(\rR\x03key\"\x80\x01\n" +
 	"\vOpenRequest\x12\x14\n" +
 	"\x05round\x18\x01 \x01(\fR\x05round\x12*\n" +
 	"\x06shares\x18\x02 \x03(\v2\x12.holdfast.v1.ShareR\x06shares\x12\x19\n" +
-	"\bper_node\x18\x03 \x01(\bR\aperNode\"b\n" +
+	"\bper_node\x18\x03 \x01(\bR\aperNode\x12\x14\n" +
+	"\x05depth\x18\x04 \x01(\rR\x05depth\"b\n" +
 	"\fOpenResponse\x12 \n" +
 	"\vcommitments\x18\x01 \x03(\fR\vcommitments\x120\n" +
 	"\bsilences\x18\x02 \x03(\v2\x14.holdfast.v1.SilenceR\bsilences\"7\n" +
@@ -1899,14 +2485,15 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"commitment\"8\n" +
 	"\fProveRequest\x12\x14\n" +
 	"\x05round\x18\x01 \x01(\fR\x05round\x12\x12\n" +
-	"\x04seed\x18\x02 \x01(\fR\x04seed\"\x9c\x01\n" +
+	"\x04seed\x18\x02 \x01(\fR\x04seed\"\xc5\x01\n" +
 	"\x06Answer\x12\x1a\n" +
 	"\bresponse\x18\x01 \x01(\fR\bresponse\x126\n" +
 	"\n" +
 	"admissions\x18\x02 \x03(\v2\x16.holdfast.v1.AdmissionR\n" +
 	"admissions\x12 \n" +
 	"\vcertificate\x18\x03 \x01(\fR\vcertificate\x12\x1c\n" +
-	"\tsignature\x18\x04 \x01(\fR\tsignature\"\xf2\x01\n" +
+	"\tsignature\x18\x04 \x01(\fR\tsignature\x12'\n" +
+	"\x0fresponse_digest\x18\x05 \x01(\fR\x0eresponseDigest\"\xf2\x01\n" +
 	"\tAdmission\x12\x18\n" +
 	"\areplica\x18\x01 \x01(\rR\areplica\x12/\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x1b.holdfast.v1.Admission.KindR\x04kind\x12\x16\n" +
@@ -1933,14 +2520,14 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\x06cursor\x18\x02 \x01(\fR\x06cursor\x12\x14\n" +
 	"\x05fresh\x18\x03 \x01(\bR\x05fresh\x120\n" +
 	"\x11unprotected_limit\x18\x04 \x01(\rH\x00R\x10unprotectedLimit\x88\x01\x01B\x14\n" +
-	"\x12_unprotected_limit\"\xbf\x03\n" +
+	"\x12_unprotected_limit\"\xd8\x03\n" +
 	"\rDriftResponse\x125\n" +
 	"\x05files\x18\x01 \x03(\v2\x1f.holdfast.v1.DriftResponse.FileR\x05files\x12\x16\n" +
 	"\x06cursor\x18\x02 \x01(\fR\x06cursor\x12\x12\n" +
 	"\x04more\x18\x03 \x01(\bR\x04more\x12+\n" +
 	"\x11unprotected_files\x18\x04 \x01(\x03R\x10unprotectedFiles\x12+\n" +
 	"\x11unprotected_bytes\x18\x05 \x01(\x03R\x10unprotectedBytes\x12\x14\n" +
-	"\x05stale\x18\x06 \x01(\tR\x05stale\x1a\xda\x01\n" +
+	"\x05stale\x18\x06 \x01(\tR\x05stale\x1a\xf3\x01\n" +
 	"\x04File\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x17\n" +
 	"\afile_id\x18\x02 \x01(\fR\x06fileId\x12\x14\n" +
@@ -1950,11 +2537,12 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\x06length\x18\x06 \x01(\x03R\x06length\x12\x1f\n" +
 	"\vmodified_ms\x18\a \x01(\x03R\n" +
 	"modifiedMs\x12\x1b\n" +
-	"\tgen_stamp\x18\b \x01(\x04R\bgenStamp\"N\n" +
+	"\tgen_stamp\x18\b \x01(\x04R\bgenStamp\x12\x17\n" +
+	"\apart_of\x18\t \x01(\tR\x06partOf\"N\n" +
 	"\x0eEnquireRequest\x12\x14\n" +
 	"\x04path\x18\x01 \x01(\tH\x00R\x04path\x12\x1b\n" +
 	"\bblock_id\x18\x02 \x01(\x03H\x00R\ablockIdB\t\n" +
-	"\asubject\"\xc7\x06\n" +
+	"\asubject\"\xf5\x06\n" +
 	"\x0fEnquireResponse\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x17\n" +
 	"\afile_id\x18\x02 \x01(\tR\x06fileId\x12\x1a\n" +
@@ -1975,7 +2563,7 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\fexpress_hash\x18\t \x01(\tR\vexpressHash\x12!\n" +
 	"\fservice_hash\x18\n" +
 	" \x01(\tR\vserviceHash\x12!\n" +
-	"\fstorage_hash\x18\v \x01(\tR\vstorageHash\x1a\x8f\x02\n" +
+	"\fstorage_hash\x18\v \x01(\tR\vstorageHash\x1a\xbd\x02\n" +
 	"\x05Block\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
 	"\tgen_stamp\x18\x02 \x01(\x04R\bgenStamp\x12\x16\n" +
@@ -1985,21 +2573,30 @@ const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\n" +
 	"tag_digest\x18\x06 \x01(\tR\ttagDigest\x124\n" +
 	"\x04runs\x18\a \x03(\v2 .holdfast.v1.EnquireResponse.RunR\x04runs\x12%\n" +
-	"\x0edatanode_uuids\x18\b \x03(\tR\rdatanodeUuids*)\n" +
+	"\x0edatanode_uuids\x18\b \x03(\tR\rdatanodeUuids\x12\x16\n" +
+	"\x06scheme\x18\t \x01(\tR\x06scheme\x12\x14\n" +
+	"\x05cloud\x18\n" +
+	" \x01(\tR\x05cloud*V\n" +
 	"\x04Form\x12\x10\n" +
 	"\fFORM_COMPACT\x10\x00\x12\x0f\n" +
-	"\vFORM_VECTOR\x10\x012\xdd\x01\n" +
+	"\vFORM_VECTOR\x10\x01\x12\r\n" +
+	"\tFORM_SIVS\x10\x02\x12\r\n" +
+	"\tFORM_EIVS\x10\x03\x12\r\n" +
+	"\tFORM_MDSS\x10\x042\xd5\x02\n" +
 	"\tOrganizer\x12G\n" +
 	"\bRegister\x12\x1c.holdfast.v1.RegisterRequest\x1a\x1d.holdfast.v1.RegisterResponse\x12;\n" +
+	"\x04Tags\x12\x18.holdfast.v1.TagsRequest\x1a\x19.holdfast.v1.TagsResponse\x12;\n" +
 	"\x04Open\x12\x18.holdfast.v1.OpenRequest\x1a\x19.holdfast.v1.OpenResponse\x12J\n" +
-	"\tChallenge\x12\x1d.holdfast.v1.ChallengeRequest\x1a\x1e.holdfast.v1.ChallengeResponse2\xd0\x01\n" +
+	"\tChallenge\x12\x1d.holdfast.v1.ChallengeRequest\x1a\x1e.holdfast.v1.ChallengeResponse\x129\n" +
+	"\x04Look\x12\x18.holdfast.v1.LookRequest\x1a\x17.holdfast.v1.SignedLook2\xd0\x01\n" +
 	"\x05Index\x12A\n" +
 	"\x06Status\x12\x1a.holdfast.v1.StatusRequest\x1a\x1b.holdfast.v1.StatusResponse\x12>\n" +
 	"\x05Drift\x12\x19.holdfast.v1.DriftRequest\x1a\x1a.holdfast.v1.DriftResponse\x12D\n" +
-	"\aEnquire\x12\x1b.holdfast.v1.EnquireRequest\x1a\x1c.holdfast.v1.EnquireResponse2\x84\x01\n" +
+	"\aEnquire\x12\x1b.holdfast.v1.EnquireRequest\x1a\x1c.holdfast.v1.EnquireResponse2\xbf\x01\n" +
 	"\x06Prover\x12A\n" +
 	"\x06Commit\x12\x1a.holdfast.v1.CommitRequest\x1a\x1b.holdfast.v1.CommitResponse\x127\n" +
-	"\x05Prove\x12\x19.holdfast.v1.ProveRequest\x1a\x13.holdfast.v1.AnswerB1Z/github.com/holdfast/holdfast/internal/wireb\x06proto3"
+	"\x05Prove\x12\x19.holdfast.v1.ProveRequest\x1a\x13.holdfast.v1.Answer\x129\n" +
+	"\x04Look\x12\x18.holdfast.v1.LookRequest\x1a\x17.holdfast.v1.SignedLookB1Z/github.com/holdfast/holdfast/internal/wireb\x06proto3"
 
 var (
 	file_holdfast_v1_holdfast_proto_rawDescOnce sync.Once
@@ -2014,72 +2611,89 @@ func file_holdfast_v1_holdfast_proto_rawDescGZIP() []byte {
 }
 
 var file_holdfast_v1_holdfast_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_holdfast_v1_holdfast_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_holdfast_v1_holdfast_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
 var file_holdfast_v1_holdfast_proto_goTypes = []any{
 	(Form)(0),                     // 0: holdfast.v1.Form
 	(Admission_Kind)(0),           // 1: holdfast.v1.Admission.Kind
 	(*RegisterRequest)(nil),       // 2: holdfast.v1.RegisterRequest
 	(*RegisterResponse)(nil),      // 3: holdfast.v1.RegisterResponse
-	(*TagsRef)(nil),               // 4: holdfast.v1.TagsRef
-	(*Replica)(nil),               // 5: holdfast.v1.Replica
-	(*Share)(nil),                 // 6: holdfast.v1.Share
-	(*OpenRequest)(nil),           // 7: holdfast.v1.OpenRequest
-	(*OpenResponse)(nil),          // 8: holdfast.v1.OpenResponse
-	(*Silence)(nil),               // 9: holdfast.v1.Silence
-	(*ChallengeRequest)(nil),      // 10: holdfast.v1.ChallengeRequest
-	(*ChallengeResponse)(nil),     // 11: holdfast.v1.ChallengeResponse
-	(*CommitRequest)(nil),         // 12: holdfast.v1.CommitRequest
-	(*CommitResponse)(nil),        // 13: holdfast.v1.CommitResponse
-	(*ProveRequest)(nil),          // 14: holdfast.v1.ProveRequest
-	(*Answer)(nil),                // 15: holdfast.v1.Answer
-	(*Admission)(nil),             // 16: holdfast.v1.Admission
-	(*StatusRequest)(nil),         // 17: holdfast.v1.StatusRequest
-	(*StatusResponse)(nil),        // 18: holdfast.v1.StatusResponse
-	(*DriftRequest)(nil),          // 19: holdfast.v1.DriftRequest
-	(*DriftResponse)(nil),         // 20: holdfast.v1.DriftResponse
-	(*EnquireRequest)(nil),        // 21: holdfast.v1.EnquireRequest
-	(*EnquireResponse)(nil),       // 22: holdfast.v1.EnquireResponse
-	(*StatusResponse_Agent)(nil),  // 23: holdfast.v1.StatusResponse.Agent
-	(*DriftResponse_File)(nil),    // 24: holdfast.v1.DriftResponse.File
-	(*EnquireResponse_Run)(nil),   // 25: holdfast.v1.EnquireResponse.Run
-	(*EnquireResponse_Block)(nil), // 26: holdfast.v1.EnquireResponse.Block
+	(*TagsRequest)(nil),           // 4: holdfast.v1.TagsRequest
+	(*TagsResponse)(nil),          // 5: holdfast.v1.TagsResponse
+	(*LookRequest)(nil),           // 6: holdfast.v1.LookRequest
+	(*Look)(nil),                  // 7: holdfast.v1.Look
+	(*SignedLook)(nil),            // 8: holdfast.v1.SignedLook
+	(*TagsRef)(nil),               // 9: holdfast.v1.TagsRef
+	(*Replica)(nil),               // 10: holdfast.v1.Replica
+	(*Share)(nil),                 // 11: holdfast.v1.Share
+	(*OpenRequest)(nil),           // 12: holdfast.v1.OpenRequest
+	(*OpenResponse)(nil),          // 13: holdfast.v1.OpenResponse
+	(*Silence)(nil),               // 14: holdfast.v1.Silence
+	(*ChallengeRequest)(nil),      // 15: holdfast.v1.ChallengeRequest
+	(*ChallengeResponse)(nil),     // 16: holdfast.v1.ChallengeResponse
+	(*CommitRequest)(nil),         // 17: holdfast.v1.CommitRequest
+	(*CommitResponse)(nil),        // 18: holdfast.v1.CommitResponse
+	(*ProveRequest)(nil),          // 19: holdfast.v1.ProveRequest
+	(*Answer)(nil),                // 20: holdfast.v1.Answer
+	(*Admission)(nil),             // 21: holdfast.v1.Admission
+	(*StatusRequest)(nil),         // 22: holdfast.v1.StatusRequest
+	(*StatusResponse)(nil),        // 23: holdfast.v1.StatusResponse
+	(*DriftRequest)(nil),          // 24: holdfast.v1.DriftRequest
+	(*DriftResponse)(nil),         // 25: holdfast.v1.DriftResponse
+	(*EnquireRequest)(nil),        // 26: holdfast.v1.EnquireRequest
+	(*EnquireResponse)(nil),       // 27: holdfast.v1.EnquireResponse
+	(*TagsResponse_Found)(nil),    // 28: holdfast.v1.TagsResponse.Found
+	(*Look_Object)(nil),           // 29: holdfast.v1.Look.Object
+	(*StatusResponse_Agent)(nil),  // 30: holdfast.v1.StatusResponse.Agent
+	(*DriftResponse_File)(nil),    // 31: holdfast.v1.DriftResponse.File
+	(*EnquireResponse_Run)(nil),   // 32: holdfast.v1.EnquireResponse.Run
+	(*EnquireResponse_Block)(nil), // 33: holdfast.v1.EnquireResponse.Block
 }
 var file_holdfast_v1_holdfast_proto_depIdxs = []int32{
-	4,  // 0: holdfast.v1.Replica.tags:type_name -> holdfast.v1.TagsRef
-	5,  // 1: holdfast.v1.Share.replicas:type_name -> holdfast.v1.Replica
-	0,  // 2: holdfast.v1.Share.form:type_name -> holdfast.v1.Form
-	6,  // 3: holdfast.v1.OpenRequest.shares:type_name -> holdfast.v1.Share
-	9,  // 4: holdfast.v1.OpenResponse.silences:type_name -> holdfast.v1.Silence
-	15, // 5: holdfast.v1.ChallengeResponse.answers:type_name -> holdfast.v1.Answer
-	9,  // 6: holdfast.v1.ChallengeResponse.silences:type_name -> holdfast.v1.Silence
-	6,  // 7: holdfast.v1.CommitRequest.share:type_name -> holdfast.v1.Share
-	16, // 8: holdfast.v1.Answer.admissions:type_name -> holdfast.v1.Admission
-	1,  // 9: holdfast.v1.Admission.kind:type_name -> holdfast.v1.Admission.Kind
-	23, // 10: holdfast.v1.StatusResponse.agents:type_name -> holdfast.v1.StatusResponse.Agent
-	24, // 11: holdfast.v1.DriftResponse.files:type_name -> holdfast.v1.DriftResponse.File
-	26, // 12: holdfast.v1.EnquireResponse.blocks:type_name -> holdfast.v1.EnquireResponse.Block
-	25, // 13: holdfast.v1.EnquireResponse.Block.runs:type_name -> holdfast.v1.EnquireResponse.Run
-	2,  // 14: holdfast.v1.Organizer.Register:input_type -> holdfast.v1.RegisterRequest
-	7,  // 15: holdfast.v1.Organizer.Open:input_type -> holdfast.v1.OpenRequest
-	10, // 16: holdfast.v1.Organizer.Challenge:input_type -> holdfast.v1.ChallengeRequest
-	17, // 17: holdfast.v1.Index.Status:input_type -> holdfast.v1.StatusRequest
-	19, // 18: holdfast.v1.Index.Drift:input_type -> holdfast.v1.DriftRequest
-	21, // 19: holdfast.v1.Index.Enquire:input_type -> holdfast.v1.EnquireRequest
-	12, // 20: holdfast.v1.Prover.Commit:input_type -> holdfast.v1.CommitRequest
-	14, // 21: holdfast.v1.Prover.Prove:input_type -> holdfast.v1.ProveRequest
-	3,  // 22: holdfast.v1.Organizer.Register:output_type -> holdfast.v1.RegisterResponse
-	8,  // 23: holdfast.v1.Organizer.Open:output_type -> holdfast.v1.OpenResponse
-	11, // 24: holdfast.v1.Organizer.Challenge:output_type -> holdfast.v1.ChallengeResponse
-	18, // 25: holdfast.v1.Index.Status:output_type -> holdfast.v1.StatusResponse
-	20, // 26: holdfast.v1.Index.Drift:output_type -> holdfast.v1.DriftResponse
-	22, // 27: holdfast.v1.Index.Enquire:output_type -> holdfast.v1.EnquireResponse
-	13, // 28: holdfast.v1.Prover.Commit:output_type -> holdfast.v1.CommitResponse
-	15, // 29: holdfast.v1.Prover.Prove:output_type -> holdfast.v1.Answer
-	22, // [22:30] is the sub-list for method output_type
-	14, // [14:22] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	30, // 0: holdfast.v1.RegisterRequest.agents:type_name -> holdfast.v1.StatusResponse.Agent
+	10, // 1: holdfast.v1.TagsRequest.replicas:type_name -> holdfast.v1.Replica
+	28, // 2: holdfast.v1.TagsResponse.found:type_name -> holdfast.v1.TagsResponse.Found
+	29, // 3: holdfast.v1.Look.objects:type_name -> holdfast.v1.Look.Object
+	9,  // 4: holdfast.v1.Replica.tags:type_name -> holdfast.v1.TagsRef
+	10, // 5: holdfast.v1.Share.replicas:type_name -> holdfast.v1.Replica
+	0,  // 6: holdfast.v1.Share.form:type_name -> holdfast.v1.Form
+	11, // 7: holdfast.v1.OpenRequest.shares:type_name -> holdfast.v1.Share
+	14, // 8: holdfast.v1.OpenResponse.silences:type_name -> holdfast.v1.Silence
+	20, // 9: holdfast.v1.ChallengeResponse.answers:type_name -> holdfast.v1.Answer
+	14, // 10: holdfast.v1.ChallengeResponse.silences:type_name -> holdfast.v1.Silence
+	11, // 11: holdfast.v1.CommitRequest.share:type_name -> holdfast.v1.Share
+	21, // 12: holdfast.v1.Answer.admissions:type_name -> holdfast.v1.Admission
+	1,  // 13: holdfast.v1.Admission.kind:type_name -> holdfast.v1.Admission.Kind
+	30, // 14: holdfast.v1.StatusResponse.agents:type_name -> holdfast.v1.StatusResponse.Agent
+	31, // 15: holdfast.v1.DriftResponse.files:type_name -> holdfast.v1.DriftResponse.File
+	33, // 16: holdfast.v1.EnquireResponse.blocks:type_name -> holdfast.v1.EnquireResponse.Block
+	32, // 17: holdfast.v1.EnquireResponse.Block.runs:type_name -> holdfast.v1.EnquireResponse.Run
+	2,  // 18: holdfast.v1.Organizer.Register:input_type -> holdfast.v1.RegisterRequest
+	4,  // 19: holdfast.v1.Organizer.Tags:input_type -> holdfast.v1.TagsRequest
+	12, // 20: holdfast.v1.Organizer.Open:input_type -> holdfast.v1.OpenRequest
+	15, // 21: holdfast.v1.Organizer.Challenge:input_type -> holdfast.v1.ChallengeRequest
+	6,  // 22: holdfast.v1.Organizer.Look:input_type -> holdfast.v1.LookRequest
+	22, // 23: holdfast.v1.Index.Status:input_type -> holdfast.v1.StatusRequest
+	24, // 24: holdfast.v1.Index.Drift:input_type -> holdfast.v1.DriftRequest
+	26, // 25: holdfast.v1.Index.Enquire:input_type -> holdfast.v1.EnquireRequest
+	17, // 26: holdfast.v1.Prover.Commit:input_type -> holdfast.v1.CommitRequest
+	19, // 27: holdfast.v1.Prover.Prove:input_type -> holdfast.v1.ProveRequest
+	6,  // 28: holdfast.v1.Prover.Look:input_type -> holdfast.v1.LookRequest
+	3,  // 29: holdfast.v1.Organizer.Register:output_type -> holdfast.v1.RegisterResponse
+	5,  // 30: holdfast.v1.Organizer.Tags:output_type -> holdfast.v1.TagsResponse
+	13, // 31: holdfast.v1.Organizer.Open:output_type -> holdfast.v1.OpenResponse
+	16, // 32: holdfast.v1.Organizer.Challenge:output_type -> holdfast.v1.ChallengeResponse
+	8,  // 33: holdfast.v1.Organizer.Look:output_type -> holdfast.v1.SignedLook
+	23, // 34: holdfast.v1.Index.Status:output_type -> holdfast.v1.StatusResponse
+	25, // 35: holdfast.v1.Index.Drift:output_type -> holdfast.v1.DriftResponse
+	27, // 36: holdfast.v1.Index.Enquire:output_type -> holdfast.v1.EnquireResponse
+	18, // 37: holdfast.v1.Prover.Commit:output_type -> holdfast.v1.CommitResponse
+	20, // 38: holdfast.v1.Prover.Prove:output_type -> holdfast.v1.Answer
+	8,  // 39: holdfast.v1.Prover.Look:output_type -> holdfast.v1.SignedLook
+	29, // [29:40] is the sub-list for method output_type
+	18, // [18:29] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_holdfast_v1_holdfast_proto_init() }
@@ -2087,8 +2701,8 @@ func file_holdfast_v1_holdfast_proto_init() {
 	if File_holdfast_v1_holdfast_proto != nil {
 		return
 	}
-	file_holdfast_v1_holdfast_proto_msgTypes[17].OneofWrappers = []any{}
-	file_holdfast_v1_holdfast_proto_msgTypes[19].OneofWrappers = []any{
+	file_holdfast_v1_holdfast_proto_msgTypes[22].OneofWrappers = []any{}
+	file_holdfast_v1_holdfast_proto_msgTypes[24].OneofWrappers = []any{
 		(*EnquireRequest_Path)(nil),
 		(*EnquireRequest_BlockId)(nil),
 	}
@@ -2098,7 +2712,7 @@ func file_holdfast_v1_holdfast_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_holdfast_v1_holdfast_proto_rawDesc), len(file_holdfast_v1_holdfast_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   25,
+			NumMessages:   32,
 			NumExtensions: 0,
 			NumServices:   3,
 		},

@@ -6,6 +6,7 @@ import (
 
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/keyring"
 	"github.com/holdfast/holdfast/internal/pki"
 )
 
@@ -17,7 +18,7 @@ var ErrUncommitted = errors.New("no node has committed")
 type Checker struct {
 	transcript *Transcript
 	owner      indexhash.Digest
-	round      *cpdp.Round
+	round      verifier
 	shares     []cpdp.Share
 	// place gives each committed share's number in round.
 	place map[int]int
@@ -32,19 +33,21 @@ func Item[T any](list []T, i int) (value T) {
 }
 
 // NewChecker derives the challenge from a transcript that has its request, commitments and nonce.
-func NewChecker(key *cpdp.PublicKey, t *Transcript, records map[indexhash.Digest]*indexhash.BlockRecord) (*Checker, error) {
-	c := &Checker{transcript: t, owner: key.ID(), place: map[int]int{}}
-	var commitments []cpdp.Commitment
-	perNode := t.GetRequest().GetPerNode()
-	for i, asked := range t.GetRequest().GetShares() {
-		if perNode || i == 0 {
-			commitment, err := cpdp.ParseCommitment(Item(t.Commitments, i))
-			if err != nil && perNode {
+func NewChecker(ring *keyring.Ring, t *Transcript, records map[indexhash.Digest]*indexhash.BlockRecord) (*Checker, error) {
+	if err := t.GetRequest().Validate(); err != nil {
+		return nil, err
+	}
+	c := &Checker{transcript: t, owner: ring.ID(), place: map[int]int{}}
+	var commitments [][]byte
+	first := t.Request.Shares[0]
+	for i, asked := range t.Request.Shares {
+		if perNode := t.Request.PerNode; perNode || i == 0 {
+			if committed := first.Form.wellFormed(Item(t.Commitments, i)); !committed && perNode {
 				continue
-			} else if err != nil {
+			} else if !committed {
 				break
 			}
-			commitments = append(commitments, commitment)
+			commitments = append(commitments, t.Commitments[i])
 		}
 		share, err := resolve(asked, records)
 		if err != nil {
@@ -55,23 +58,23 @@ func NewChecker(key *cpdp.PublicKey, t *Transcript, records map[indexhash.Digest
 	if len(commitments) == 0 {
 		return nil, ErrUncommitted
 	}
+	keys, err := ring.Key(first.Key)
+	if err != nil {
+		return nil, err
+	}
 	if len(t.Nonce) != 32 {
 		return nil, errors.New("a nonce has 32 bytes")
 	}
-	var err error
-	c.round, err = key.NewRound(c.shares, commitments, [32]byte(t.Nonce))
+	c.round, err = first.Form.newVerifier(keys, records[c.shares[0].Slots[0].Block], c.shares, commitments, [32]byte(t.Nonce))
 	return c, err
 }
 
 func resolve(asked *Share, records map[indexhash.Digest]*indexhash.BlockRecord) (share cpdp.Share, err error) {
-	if err := asked.Validate(); err != nil {
-		return share, err
-	}
 	share.Prover = asked.DatanodeUuid
 	for _, replica := range asked.Replicas {
 		record := records[indexhash.Digest(replica.RecordDigest)]
-		if record == nil {
-			return share, errors.New("a share names a record that is not given")
+		if record == nil || !asked.Fits(record) || int(Item(replica.Positions, max(len(replica.Positions)-1, 0))) >= record.Table.Count() {
+			return share, errors.New("a share names a record that is not given, or asks for what the record does not have")
 		}
 		if share.Slots = append(share.Slots, replica.Slots(record)...); len(share.Slots) > MaxSlots {
 			return share, errors.New("a share has too many slots")
@@ -81,10 +84,7 @@ func resolve(asked *Share, records map[indexhash.Digest]*indexhash.BlockRecord) 
 }
 
 // Seed returns the challenge.
-func (c *Checker) Seed() []byte {
-	seed := c.round.Challenge()
-	return seed[:]
-}
+func (c *Checker) Seed() []byte { return c.round.challenge[:] }
 
 // Checked is what came of one share of a signed round, or of the whole of a merged one.
 type Checked struct {
@@ -100,17 +100,17 @@ type Checked struct {
 func (c *Checker) Results(trust *pki.Trust, at time.Time) []Checked {
 	t := c.transcript
 	if !t.Request.PerNode {
-		response, err := cpdp.ParseResponse(t.GetReply().GetResponse())
-		merged := Checked{Passed: err == nil && c.round.Verify(response) == nil}
+		all := Checked{Passed: c.round.passes(merged, t.GetReply().GetResponse())}
 		for _, share := range c.shares {
-			merged.Slots += len(share.Slots)
+			all.Slots += len(share.Slots)
 		}
-		return []Checked{merged}
+		return []Checked{all}
 	}
 	results := make([]Checked, len(t.Request.Shares))
 	for i, place := range c.place {
 		answer, result := Item(t.GetReply().GetAnswers(), i), &results[i]
-		if len(answer.GetSignature()) == 0 {
+		// With a digest in place of the response, an organizer could make a good answer look like a failing one.
+		if len(answer.GetSignature()) == 0 || len(answer.ResponseDigest) > 0 {
 			continue
 		}
 		q := Question{Owner: c.owner, Round: t.Request.Round, Share: t.Request.Shares[i], Commitment: t.Commitments[i], Seed: c.Seed()}
@@ -118,8 +118,7 @@ func (c *Checker) Results(trust *pki.Trust, at time.Time) []Checked {
 			continue
 		}
 		result.Testimony = &Testimony{Round: q.Round, Share: q.Share, Commitment: q.Commitment, Seed: q.Seed, Answer: answer}
-		response, err := cpdp.ParseResponse(answer.Response)
-		result.Passed, result.Slots = err == nil && c.round.VerifyShare(place, response) == nil, len(c.shares[place].Slots)
+		result.Passed, result.Slots = c.round.passes(place, answer.Response), len(c.shares[place].Slots)
 	}
 	return results
 }

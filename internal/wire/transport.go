@@ -25,14 +25,20 @@ const (
 	MaxShares   = 1 << 14
 	MaxReplicas = 1 << 14
 	MaxSlots    = 1 << 17
+	// MaxTags bounds the bytes of tags of one share, so that they fit a message.
+	MaxTags = MaxMessage / 2
 	// MaxOpenRounds bounds the rounds that an organizer, or an agent, holds at once.
 	MaxOpenRounds = 128
+	// MaxDepth bounds how deep organizers nest.
+	MaxDepth = 4
 
 	// MinRate is the slowest reading that a round can ask for, in bytes per second.
 	MinRate = 64 << 10
 
 	// QuickTimeout is for calls that read no data.
 	QuickTimeout = 10 * time.Second
+	// TagsTimeout is for fetching the tags of one share.
+	TagsTimeout = 2 * time.Minute
 	// MaskLifetime is how long a commitment waits for its challenge.
 	MaskLifetime = time.Minute
 	// MaxProofTime caps the deadline that a caller may give a proof.
@@ -42,9 +48,15 @@ const (
 )
 
 var callers = map[string][]pki.Role{
-	OrganizerRegisterProcedure:  {pki.Agent},
-	OrganizerOpenProcedure:      {pki.Owner, pki.Auditor},
-	OrganizerChallengeProcedure: {pki.Owner, pki.Auditor},
+	OrganizerRegisterProcedure:  {pki.Agent, pki.Extension},
+	OrganizerTagsProcedure:      {pki.Agent, pki.Extension},
+	OrganizerOpenProcedure:      {pki.Owner, pki.Auditor, pki.Extension},
+	OrganizerChallengeProcedure: {pki.Owner, pki.Auditor, pki.Extension},
+	OrganizerLookProcedure:      {pki.Owner, pki.Auditor, pki.Extension},
+	VaultIdentifyProcedure:      {pki.Owner},
+	VaultAcceptProcedure:        {pki.Owner},
+	VaultRespondProcedure:       {pki.Owner, pki.Auditor},
+	ProverLookProcedure:         {pki.Extension},
 	IndexStatusProcedure:        {pki.Owner, pki.Auditor},
 	IndexDriftProcedure:         {pki.Owner, pki.Auditor},
 	IndexEnquireProcedure:       {pki.Owner, pki.Auditor},
@@ -110,13 +122,35 @@ func HTTPClient(credentials *pki.Credentials, want pki.Identity) *http.Client {
 type Extension struct {
 	OrganizerClient
 	IndexClient
+	VaultClient
 	Address string
 }
 
 // NewExtension returns a client of the namenode-ext at an address.
 func NewExtension(credentials *pki.Credentials, address string) *Extension {
 	client, url := HTTPClient(credentials, pki.Identity{Role: pki.Extension}), "https://"+address
-	return &Extension{NewOrganizerClient(client, url, Options()), NewIndexClient(client, url, Options()), address}
+	return &Extension{NewOrganizerClient(client, url, Options()), NewIndexClient(client, url, Options()), NewVaultClient(client, url, Options()), address}
+}
+
+// Announce keeps the caller registered, so that namenode-ext needs no list and can restart freely. It
+// tells setReady how that goes, until ctx ends.
+func (e *Extension) Announce(ctx context.Context, setReady func(error), request func() *RegisterRequest) error {
+	for pause := time.Duration(0); ; {
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(pause):
+		}
+		call, cancel := context.WithTimeout(ctx, QuickTimeout)
+		_, err := e.Register(call, request())
+		cancel()
+		if pause = RegisterInterval; err != nil {
+			err, pause = e.Explain(err), RegisterInterval/4
+		}
+		if ctx.Err() == nil {
+			setReady(err)
+		}
+	}
 }
 
 // Explain words a failed call to namenode-ext. A server of another deployment is a usage error.

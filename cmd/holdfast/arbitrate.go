@@ -1,0 +1,155 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/cpdp/mdss"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/evidence"
+	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/report"
+	"github.com/holdfast/holdfast/internal/usage"
+)
+
+const (
+	claimType      = "HOLDFAST CLAIM V1"
+	statementUsage = "`N` of the audit in the evidence log (default: the last that failed, or else the last)"
+)
+
+func findDispute(ctx context.Context, bundle string, expect evidence.Expectation, statement uint64) (*evidence.Dispute, error) {
+	f, err := os.Open(bundle)
+	if err != nil {
+		return nil, usage.Error(err)
+	}
+	defer f.Close()
+	d, err := evidence.FindDispute(ctx, f, expect, statement)
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	if err != nil { // no ruling, so not the exit code of one
+		return nil, usage.Error(errors.New(plain.Path(bundle) + ": " + err.Error()))
+	}
+	return d, nil
+}
+
+func (a *app) claimCommand() *cobra.Command {
+	var statement uint64
+	command := &cobra.Command{
+		Use:   "claim BUNDLE",
+		Short: "Print the root that the owner holds to in a dispute, signed, for the arbiter",
+		Args:  cobra.ExactArgs(1),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			o, _, err := a.owner(ctx)
+			if err != nil {
+				return err
+			}
+			d, err := findDispute(ctx, args[0], evidence.Expectation{Deployment: evidence.Fingerprint(a.home.Key, a.home.Credentials.Trust)}, statement)
+			if err != nil {
+				return err
+			}
+			claim, err := o.Claim(ctx, d.Path, d.Challenge)
+			if err == nil {
+				_, err = a.stdout.Write(home.EncodePEM(claimType, append(claim.Signature[:], claim.Root.Bytes()...)))
+			}
+			return err
+		}),
+	}
+	command.Flags().Uint64Var(&statement, "statement", 0, statementUsage)
+	return command
+}
+
+func readClaim(name string) (*mdss.Claim, error) {
+	if name == "" {
+		return nil, nil
+	}
+	data, err := readPEM(name, claimType)
+	if err != nil {
+		return nil, err
+	}
+	claim := new(mdss.Claim)
+	claim.Root, err = mdss.ParseRoot(data[copy(claim.Signature[:], data):])
+	return claim, err
+}
+
+// ruling is what arbitrate prints.
+type ruling struct {
+	Path      string `json:"path"`
+	Statement uint64 `json:"statement"`
+	Version   uint64 `json:"version"`
+	// Code is the paper's, and null if nobody is at fault.
+	Code       *int             `json:"code"`
+	AtFault    []string         `json:"at_fault"`
+	Words      []string         `json:"ruling"`
+	Deployment indexhash.Digest `json:"deployment"`
+}
+
+func wordRuling(d *evidence.Dispute, r mdss.Ruling) ruling {
+	out := ruling{Path: d.Path, Statement: d.Statement, Version: d.Challenge.Root.Sequence, AtFault: []string{}, Deployment: d.Deployment}
+	blame := func(guilty bool, party, why string) {
+		if guilty {
+			out.AtFault, out.Words = append(out.AtFault, party), append(out.Words, "The "+party+" is at fault: "+why+".")
+		}
+	}
+	blame(r.Storage, "storage", "its signed response does not prove the copies that it signed for")
+	blame(r.Auditor, "auditor", "its verdict is not what the response gives, or its challenge is not under the latest root that both parties signed")
+	blame(r.Owner, "owner", "it holds to a root that is not the latest that both parties signed, or has signed two for one version")
+	if code, ok := r.Code(); ok {
+		out.Code = &code
+	} else {
+		out.Words = []string{"Nobody is at fault: the proof holds, the auditor said so, and the roots agree."}
+	}
+	return out
+}
+
+func (a *app) arbitrateCommand() *cobra.Command {
+	var statement uint64
+	var claimFile, deployment string
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "arbitrate BUNDLE",
+		Short: "Rule on a disputed audit, offline, from signed records alone",
+		Long: `Rule on an audit of the vault in a bundle from holdfast evidence export. It holds the auditor's challenge
+and verdict, and the storage's response and root. Exit code 0 means that nobody is at fault, and 1 that someone is.`,
+		Args: cobra.ExactArgs(1),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			claim, claimErr := readClaim(claimFile)
+			expect, err := a.expectation("", deployment)
+			if err = cmp.Or(err, claimErr); err != nil {
+				return usage.Error(err)
+			}
+			d, err := findDispute(ctx, args[0], expect, statement)
+			if err != nil {
+				return err
+			}
+			found, err := d.Parties.Arbitrate(d.Challenge, d.Response, d.Passed, claim)
+			if err != nil {
+				return usage.Error(err)
+			}
+			r := wordRuling(d, found)
+			if r.Code != nil {
+				a.outcome = report.Damaged
+			}
+			if asJSON {
+				return a.printJSON(r)
+			}
+			fmt.Fprintf(a.stdout, "Statement %d, on version %d of %s, in deployment %s:\n", r.Statement, r.Version, plain.Path(r.Path), r.Deployment)
+			for _, sentence := range r.Words {
+				fmt.Fprintln(a.stdout, sentence)
+			}
+			return nil
+		}),
+	}
+	f := command.Flags()
+	f.Uint64Var(&statement, "statement", 0, statementUsage)
+	f.StringVar(&claimFile, "claim", "", "`FILE` with the owner's root, from holdfast vault claim")
+	f.StringVar(&deployment, "deployment", "", "the `FINGERPRINT` that the bundle's keys must have (default: the home's, if there is one)")
+	f.BoolVar(&asJSON, "json", false, "print the ruling as one JSON object")
+	return command
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"path/filepath"
+
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/cloud"
+	"github.com/holdfast/holdfast/internal/hadoopconf"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/objects"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/usage"
+	"github.com/holdfast/holdfast/internal/wire"
+)
+
+func (a *app) hadoopConf(dir string) (*hadoopconf.Conf, error) {
+	if dir = cmp.Or(dir, a.settings.HadoopConf); dir == "" {
+		return nil, errors.New("Hadoop's configuration is not named; set --hadoop-conf or HADOOP_CONF_DIR") //nolint:staticcheck // a name
+	}
+	return hadoopconf.Load(dir)
+}
+
+// nameservice returns a client for an HDFS, or with an empty URL for the home cloud.
+func (a *app) nameservice(u *url.URL) (*hdfs.Client, error) {
+	dir := u.Query().Get("conf")
+	if dir != "" && !filepath.IsAbs(dir) {
+		dir = a.home.Path(dir)
+	}
+	conf, err := a.hadoopConf(dir)
+	if err != nil {
+		return nil, err
+	}
+	return hdfs.New(conf, hdfs.Options{Authority: u.Host, User: a.settings.HadoopUser})
+}
+
+// connect opens the home and makes the clients of a verifier. Nothing is dialled yet.
+func (a *app) connect(ctx context.Context, roles ...pki.Role) error { return a.connectAs(ctx, false, roles...) }
+
+// connectAs also opens the directories and buckets, for a role that reads or writes data. Any other sees
+// them through their agents.
+func (a *app) connectAs(ctx context.Context, withData bool, roles ...pki.Role) (err error) {
+	if err := a.openHome(roles...); err != nil {
+		return err
+	}
+	var client *hdfs.Client
+	if !a.embedded() {
+		if client, err = a.nameservice(new(url.URL)); err != nil {
+			return usage.Error(err)
+		}
+	}
+	a.fs, a.extension = cloud.NewSet(a.settings.Cloud, client), wire.NewExtension(a.home.Credentials, a.settings.Server)
+	stores, err := a.addClouds(withData || a.embedded())
+	if err != nil {
+		return usage.Error(err)
+	}
+	if a.embedded() {
+		return usage.Error(a.embed(ctx, stores))
+	}
+	if !withData {
+		a.fs.Elsewhere = func(name string) objects.Lister {
+			return wire.Remote{Cloud: name, Organizer: a.extension, Trust: a.home.Credentials.Trust}
+		}
+	}
+	a.openJournal(a.settings.JournalDir)
+	return nil
+}
+
+func (a *app) openJournal(dir string) {
+	a.journal = journal.New(journal.NewStore(a.fs, dir, a.home.Keys), catalog.New(a.home.Path(home.CatalogFile)), a.home.Path(home.PinsFile))
+}
+
+func (a *app) addClouds(withData bool) (map[string]objects.Store, error) {
+	stores := map[string]objects.Store{}
+	urls, err := a.settings.CloudURLs()
+	if err != nil {
+		return nil, err
+	}
+	for name, u := range urls {
+		var client *hdfs.Client
+		if u.Scheme == "hdfs" {
+			client, err = a.nameservice(u)
+			a.fs.AddHDFS(name, client)
+		} else if withData {
+			stores[name], err = cloud.OpenStore(u)
+			a.fs.AddStore(name, stores[name])
+		}
+		if err != nil {
+			a.fs = nil
+			return nil, fmt.Errorf("cloud %s: %w", name, err)
+		}
+	}
+	return stores, nil
+}

@@ -1,0 +1,44 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/internal/plain"
+)
+
+func (a *app) migrateCommand() *cobra.Command {
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "migrate FROM TO",
+		Short: "Move protection to a copy in another cloud",
+		Long: `Move the protection of the files at or below FROM to their copies at the same places below TO. A copy
+that is not there yet is made. A source is released only once its copy has passed in full, and no data is
+deleted. The same command resumes after a kill.`,
+		Example: "  holdfast migrate /data/2019 archive:/data/2019",
+		Args:    cobra.ExactArgs(2),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			o, paths, err := a.owner(ctx, args...)
+			if err != nil {
+				return err
+			}
+			done, err := o.Migrate(ctx, paths[0], paths[1])
+			if done == nil || exitCode("", err) == exitUsage {
+				return err
+			}
+			if a.outcome = done.Verdict; asJSON {
+				return errors.Join(err, a.printJSON(done))
+			}
+			a.printFindings(done.Findings, 0)
+			a.printGaps("Not migrated, and still protected where they are", done.Left, listedGaps)
+			fmt.Fprintf(a.stdout, "Migrated %s: %d copied, and the tags of %d rebound with no data read.\n", plain.Count(done.Migrated, "file"), done.Copied, done.Rebound)
+			return err
+		}),
+	}
+	command.Flags().BoolVar(&asJSON, "json", false, "print the result as one JSON object")
+	a.settings.Offer(command.Flags(), "xattr", "round-timeout")
+	return command
+}

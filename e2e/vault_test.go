@@ -1,0 +1,208 @@
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/report"
+)
+
+func (d *deployment) vaultAudit(code int, args ...string) report.Audit {
+	d.t.Helper()
+	return decode[report.Audit](d.auditor(append([]string{"vault", "audit", "--json"}, args...)...).exits(code))
+}
+
+func (d *deployment) vaultBytes(name string) []byte {
+	d.t.Helper()
+	d.owner("vault", "get", "--overwrite", name, d.home("got")).exits(0)
+	return must(os.ReadFile(d.home("got")))
+}
+
+func (d *deployment) wantVault(name string, want []byte) {
+	d.t.Helper()
+	if got := d.vaultBytes(name); !bytes.Equal(got, want) {
+		d.t.Fatalf("%s has %d bytes, and differs from the %d wanted", name, len(got), len(want))
+	}
+}
+
+// vaultParts returns the parts whose names hold the text.
+func (d *deployment) vaultParts(name, text string) (parts []*hdfs.File) {
+	for _, f := range must(d.fs.List(context.Background(), name, "")) {
+		if strings.Contains(f.Path[len(name):], text) {
+			parts = append(parts, d.stat(f.Path))
+		}
+	}
+	return parts
+}
+
+func (d *deployment) arbitrate(code int, words string) {
+	d.t.Helper()
+	bundle := filepath.Join(d.t.TempDir(), "bundle")
+	d.auditor("evidence", "export", "--out", bundle).exits(0)
+	d.auditor("evidence", "verify", bundle).exits(0)
+	claim := d.local([]byte(d.owner("vault", "claim", bundle).exits(0).stdout.String()))
+	start(d.t, nil, binary, "vault", "arbitrate", bundle, "--claim", claim).exits(code).says(words)
+}
+
+func TestVaultCopies(t *testing.T) {
+	t.Parallel()
+	d := deploy(t)
+	data, name := bytes.Repeat([]byte("CONFIDENTIAL"), 4*kib), d.path("v")
+	put := []string{"vault", "put", d.local(data), name, "--copies", "3", "--fragment-size", "4KiB"}
+	d.owner(append(put, "--copies", "5")...).fails(3, "copy 5 needs a node of its own")
+	d.owner(append(put, "--range", "0-5000=4", "--range", "40KiB-48KiB=2")...).exits(0).says("version 1", "12 fragments")
+	d.owner(put...).fails(2, "exists")
+	var copies []replica
+	nodes := map[string]bool{}
+	for _, part := range d.vaultParts(name, "copy") {
+		r := d.replica(t, part, 0, 0)
+		if copies, nodes[r.node] = append(copies, r), true; bytes.Contains(r.bytes(), data[:12]) || len(copies) > 1 && bytes.HasPrefix(copies[0].bytes(), r.bytes()[:16]) {
+			t.Error("a copy shows the data, or is like another")
+		}
+	}
+	if r := d.vaultAudit(0, name); len(copies) != 4 || len(nodes) != 4 || r.Rounds != 1 || r.Fragments != 12 || r.Slots != 2*4+8*3+2*2 {
+		t.Fatalf("%d copies on %d nodes: %+v", len(copies), len(nodes), r)
+	}
+	d.finds(0)
+	d.arbitrate(0, "Nobody is at fault")
+
+	// Two of three copies are destroyed.
+	want := []finding{copies[0].zero(t).is(report.Corrupt), copies[2].remove(t).is(report.Missing)}
+	r := d.vaultAudit(1, name)
+	if wantFindings(t, r.Findings, want...); r.Findings[0].Copy != 1 || r.Findings[0].DataLoss {
+		t.Errorf("%+v", r.Findings)
+	}
+	d.arbitrate(1, "The storage is at fault")
+	daemon := d.watch("--repair")
+	daemon.await(open(report.Corrupt), 1)
+	d.wantVault(name, data)
+	d.owner("vault", "repair", name).exits(0).says("Wrote 22 copies")
+	daemon.await(open(report.Corrupt), 0)
+	daemon.kill()
+	if r := d.vaultAudit(0, name); r.Slots != 36 {
+		t.Fatalf("%+v", r)
+	}
+
+	// Hadoop moves a copy onto another's node.
+	d.owner(append(put, "--overwrite")...).exits(0).says("version 2")
+	d.owner("vault", "compact", name).exits(0)
+	moved := d.vaultParts(name, "copy3")[0]
+	for _, factor := range []int{4, 1} {
+		must(d.webhdfs("PUT", moved.Path, fmt.Sprint("op=SETREPLICATION&replication=", factor), nil))
+		if now := d.settled(t, moved.Path); factor == 4 {
+			var others []hdfs.Replica
+			for _, at := range now.Blocks[0].Locations {
+				if at.UUID != d.vaultParts(name, "copy1")[0].Blocks[0].Locations[0].UUID {
+					others = append(others, hdfs.Replica{Block: &now.Blocks[0], At: at})
+				}
+			}
+			check(t, d.fs.ReportBad(context.Background(), others))
+		}
+	}
+	d.auditor("vault", "audit", name).exits(3).says("placement has drifted")
+	d.owner("vault", "repair", name).exits(0)
+
+	// namenode-ext loses its key, and then every copy of one fragment goes bad.
+	for _, file := range []string{"vault.key", "vault.partial", "vault.db"} {
+		check(t, os.Remove(d.home("ext/"+file)))
+	}
+	d.auditor("vault", "audit", name).exits(3).says("its key for the vault is new")
+	d.owner("vault", "repair", name).exits(0)
+	for _, part := range d.vaultParts(name, "copy") {
+		d.replica(t, part, 0, 0).flip(t, 0)
+	}
+	d.owner("vault", "get", name, d.home("lost")).exits(1)
+	d.owner("vault", "repair", name).exits(1).says("DATA LOSS in 1 fragment")
+	d.owner("vault", "delete", name, "0", "4KiB").exits(0)
+	d.owner("vault", "repair", name).exits(0)
+	d.wantVault(name, data[4*kib:])
+}
+
+// randomEdit returns the arguments of an edit, and what it makes of the data.
+func (d *deployment) randomEdit(random *rand.Rand, name string, data []byte) ([]string, []byte) {
+	offset := []int{0, len(data), random.IntN(len(data) + 1), random.IntN(len(data)/kib+1) * kib}[random.IntN(4)]
+	added := content(random.Uint64(), 1+random.IntN(3*kib))
+	end := min(offset+len(added), len(data))
+	args := []string{"vault", []string{"modify", "insert", "delete"}[random.IntN(3)], name, fmt.Sprint(offset), d.local(added)}
+	if args[1] == "insert" {
+		end = offset
+	} else if args[1] == "delete" {
+		args[4], added = fmt.Sprint(end-offset), nil
+	}
+	return args, slices.Replace(slices.Clone(data), offset, end, added...)
+}
+
+func TestVaultEditsAndKills(t *testing.T) {
+	t.Parallel()
+	d := enrollAll(t, shared)
+	// A KGC of its own.
+	d.owner("vault", "kgc", "init", d.home("kgc")).exits(0)
+	for _, party := range []string{"owner", "ext"} {
+		request := d.local([]byte(d.as(party, "vault", "request").exits(0).stdout.String()))
+		partial := d.local([]byte(d.owner("vault", "kgc", "issue", d.home("kgc"), request).exits(0).stdout.String()))
+		d.as(map[string]string{"owner": "ext", "ext": "owner"}[party], "vault", "accept", partial).fails(2, "not the KGC's for this party")
+		d.as(party, "vault", "accept", partial).exits(0)
+	}
+	d.startAll()
+	data, name, random := content(1, 10*kib+7), d.path("v"), rand.New(rand.NewPCG(9, 9))
+	d.owner("vault", "put", "--copies", "2", "--fragment-size", "1KiB", d.local(data), name).exits(0)
+	d.owner("vault", "delete", name, "10KiB", "8").fails(2, "has only 10247 bytes")
+	var took time.Duration
+	for range 8 {
+		args, next := d.randomEdit(random, name, data)
+		began := time.Now()
+		d.owner(args...).exits(0)
+		data, took = next, max(time.Since(began), took/2)
+		d.wantVault(name, data)
+	}
+	for step := range 12 {
+		args, next := d.randomEdit(random, name, data)
+		if step%4 == 1 {
+			args, next = []string{"vault", "compact", name}, data
+		}
+		p := d.owner(args...)
+		if time.Sleep(took * time.Duration(step+1) / 12); step%4 == 3 {
+			d.ext.kill()
+			p.wait()
+			d.startExt().ready()
+		}
+		p.kill()
+		if got := d.vaultBytes(name); bytes.Equal(got, next) {
+			data = next
+		} else if !bytes.Equal(got, data) {
+			t.Fatalf("step %d: after a kill the file is neither version", step)
+		}
+		d.vaultAudit(0, name)
+	}
+	d.arbitrate(0, "Nobody is at fault")
+	d.owner("vault", "compact", name).exits(0)
+	d.dropDatabases(false, "owner")
+	d.wantVault(name, data)
+	if parts := d.vaultParts(name, ""); len(parts) != 4 || d.vaultParts(name, "copy1")[0].Length != int64(len(data)) {
+		t.Errorf("%d parts are left", len(parts))
+	}
+	d.finds(0)
+}
+
+// BenchmarkVaultMemory reports the peaks for two sizes of file, with three copies.
+func BenchmarkVaultMemory(b *testing.B) {
+	d, s := deploy(b), series{}
+	for _, size := range []int{256, 1024} {
+		name := d.path(fmt.Sprint(size))
+		for _, args := range [][]string{{"vault", "put", d.local(content(1, size*mib)), name}, {"vault", "get", "--overwrite", name, d.home("got")}} {
+			p := d.owner(args...)
+			s.add(fmt.Sprint(args[1], "-", size, "MiB-file-MiB"), p.peakMemory(nil))
+			p.exits(0)
+		}
+	}
+	s.report(b)
+}

@@ -1,0 +1,59 @@
+package vault
+
+import (
+	"context"
+
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/cloud"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/survey"
+)
+
+// Locator asks once for each part where its one block lies. It is not safe for concurrent use.
+type Locator struct {
+	finder *cloud.Finder
+	blocks map[catalog.Key]*hdfs.Block
+}
+
+// NewLocator returns one that knows nothing yet.
+func NewLocator(clouds *cloud.Set) *Locator {
+	return &Locator{clouds.NewFinder(), map[catalog.Key]*hdfs.Block{}}
+}
+
+// Nodes returns where a copy lies. That is nowhere if its part is gone, or is not as it was signed.
+func (l *Locator) Nodes(ctx context.Context, place catalog.Copy) ([]hdfs.Location, error) {
+	if place.Entry == nil {
+		return nil, nil
+	}
+	if l.blocks[place.Key()] == nil {
+		m, block := place.Manifest, new(hdfs.Block)
+		live, err := l.finder.Find(ctx, m.Inode, m.Path)
+		if err != nil {
+			return nil, err
+		}
+		if live != nil && survey.SameBlocks(m, live) {
+			block = &live.Blocks[0]
+		}
+		l.blocks[place.Key()] = block
+	}
+	return l.blocks[place.Key()].Locations, nil
+}
+
+// Crowded returns the copies of one fragment that lie only on nodes which hold an earlier one too.
+func (l *Locator) Crowded(ctx context.Context, copies []catalog.Copy) (crowded []int, err error) {
+	taken := map[string]bool{}
+	for n, place := range copies {
+		nodes, err := l.Nodes(ctx, place)
+		if err != nil && !cloud.IsDown(err) {
+			return nil, err
+		}
+		before := len(taken)
+		for _, at := range nodes {
+			taken[at.UUID] = true
+		}
+		if len(nodes) > 0 && len(taken) == before {
+			crowded = append(crowded, n)
+		}
+	}
+	return crowded, nil
+}

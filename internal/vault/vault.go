@@ -1,0 +1,90 @@
+// Package vault holds what the roles share about files in the vault: how they lie in the journal and in
+// HDFS, and a cache of their trees.
+//
+// A file is a directory of parts, each protected as a frozen file. One is empty, and its manifest holds
+// the signed root. Some hold the tree's nodes. The rest hold one copy each of some fragments.
+package vault
+
+import (
+	"errors"
+	"fmt"
+	"path"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/holdfast/holdfast/cpdp/mdss"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/keyring"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/survey"
+	"github.com/holdfast/holdfast/internal/wire"
+)
+
+// RootPath returns the path of the part that stands for a file.
+func RootPath(file string) string { return path.Join(file, "root"+survey.PartSuffix) }
+
+// File is a file in the vault, as the owner last signed it.
+type File struct {
+	// Entry is that of the part at RootPath.
+	Entry *catalog.Entry
+	mdss.Parties
+	Root   mdss.Root
+	Stored *wire.VaultFile
+}
+
+// Path returns the path that the file goes by.
+func (f *File) Path() string { return f.Entry.Manifest.PartOf.Path }
+
+// Open reads the manifest of the part at RootPath.
+func Open(entry *catalog.Entry, keys *keyring.Ring) (f *File, err error) {
+	f = &File{Entry: entry, Stored: new(wire.VaultFile)}
+	if err = proto.Unmarshal([]byte(entry.Manifest.Vault), f.Stored); err == nil {
+		f.Parties, err = f.Stored.Parties.Open(keys)
+	}
+	if err == nil {
+		f.Root, err = mdss.ParseRoot(f.Stored.Root)
+	}
+	return f, err
+}
+
+// ErrAbsent marks a path that is no file in the vault.
+var ErrAbsent = errors.New("not a file in the vault")
+
+// Find returns the file at a path.
+func Find(own *catalog.Catalog, keys *keyring.Ring, name string) (*File, error) {
+	for entry, err := range own.Under([]string{RootPath(name)}, nil) {
+		if err != nil {
+			return nil, err
+		}
+		if entry.Manifest.Vault != "" {
+			return Open(entry, keys)
+		}
+	}
+	return nil, fmt.Errorf("%s is %w", plain.Path(name), ErrAbsent)
+}
+
+// Places returns, for each leaf and each of its copies, where that is stored. A copy that has been
+// written again has its newest place, and one that the journal does not have a nil Entry.
+func Places(own *catalog.Catalog, file indexhash.ID, leaves []indexhash.Leaf) (places [][]catalog.Copy, err error) {
+	var indexes []indexhash.Index
+	for _, slot := range mdss.Copies(file, leaves)[0].Slots {
+		indexes = append(indexes, slot.Index)
+	}
+	found, err := own.Copies(indexes)
+	if err != nil {
+		return nil, err
+	}
+	for _, leaf := range leaves {
+		newest := make([]catalog.Copy, len(leaf.Copies))
+		for n := range newest {
+			for _, place := range found[n] {
+				if newest[n].Entry == nil || place.Origin.Sequence > newest[n].Origin.Sequence {
+					newest[n] = place
+				}
+			}
+		}
+		places, found = append(places, newest), found[len(newest):]
+	}
+	return places, nil
+}

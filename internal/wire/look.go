@@ -1,0 +1,94 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/objects"
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/plain"
+)
+
+func (r *LookRequest) digest(look []byte) indexhash.Digest {
+	return indexhash.Hash("look", []byte(r.Cloud), []byte(r.Path), fmt.Append(nil, r.List), []byte(r.Cursor), r.Nonce, look)
+}
+
+// Answer looks at a store and signs what it sees.
+func (r *LookRequest) Answer(ctx context.Context, store objects.Lister, credentials *pki.Credentials) (*SignedLook, error) {
+	look, page := new(Look), make([]objects.Object, 1)
+	var err error
+	if r.List {
+		page, look.Cursor, err = store.List(ctx, r.Path, r.Cursor)
+	} else {
+		page[0], err = store.Stat(ctx, r.Path)
+	}
+	if err != nil {
+		look.Absent, look.Forbidden, look.Problem, page = errors.Is(err, fs.ErrNotExist), errors.Is(err, fs.ErrPermission), plain.Remote(err.Error()), nil
+	}
+	for _, o := range page {
+		look.Objects = append(look.Objects, &Look_Object{
+			Path: []byte(o.Path), IsDir: o.IsDir, Length: o.Length, ModifiedMs: o.Modified.UnixMilli(), Version: o.Version, Unfit: o.Unfit,
+		})
+	}
+	signed := new(SignedLook)
+	signed.Look, err = proto.Marshal(look)
+	signed.Certificate, signed.Signature = credentials.Sign(r.digest(signed.Look))
+	return signed, err
+}
+
+// Remote lists a cloud through its agent, so the caller needs no access to the data. The agent signs,
+// so no organizer can make a file look changed or gone.
+type Remote struct {
+	Cloud     string
+	Organizer OrganizerClient
+	Trust     *pki.Trust
+}
+
+// Stat describes a path.
+func (r Remote) Stat(ctx context.Context, path string) (objects.Object, error) {
+	page, _, err := r.look(ctx, &LookRequest{Path: path})
+	if err == nil && (len(page) != 1 || page[0].Path != path) {
+		err = fmt.Errorf("%w: its agent describes another path", objects.ErrDown)
+	}
+	return Item(page, 0), err
+}
+
+// List returns a page of a directory.
+func (r Remote) List(ctx context.Context, dir, cursor string) ([]objects.Object, string, error) {
+	return r.look(ctx, &LookRequest{Path: dir, List: true, Cursor: cursor})
+}
+
+func (r Remote) look(ctx context.Context, request *LookRequest) (page []objects.Object, cursor string, err error) {
+	nonce := indexhash.NewID()
+	request.Cloud, request.Nonce = r.Cloud, nonce[:]
+	call, cancel := context.WithTimeout(ctx, 2*objects.Timeout)
+	defer cancel()
+	signed, err := r.Organizer.Look(call, request)
+	if err != nil {
+		return nil, "", fmt.Errorf("%w: %s", objects.ErrDown, Reason(err))
+	}
+	var look Look
+	signer, err := r.Trust.Signer(signed.Certificate, request.digest(signed.Look), signed.Signature, time.Now())
+	switch {
+	case err != nil || !signer.SpeaksFor(r.Cloud, r.Cloud) || proto.Unmarshal(signed.Look, &look) != nil:
+		return nil, "", fmt.Errorf("%w: what namenode-ext relayed is not signed by its agent", objects.ErrDown)
+	case look.Absent:
+		return nil, "", fs.ErrNotExist
+	case look.Forbidden:
+		return nil, "", fs.ErrPermission
+	case look.Problem != "":
+		return nil, "", fmt.Errorf("%w: %s", objects.ErrDown, plain.Remote(look.Problem))
+	}
+	for _, o := range look.Objects {
+		page = append(page, objects.Object{
+			Path: string(o.Path), IsDir: o.IsDir, Length: o.Length, Modified: time.UnixMilli(o.ModifiedMs), Version: o.Version, Unfit: plain.Remote(o.Unfit),
+		})
+	}
+	return page, look.Cursor, nil
+}

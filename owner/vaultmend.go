@@ -1,0 +1,233 @@
+package owner
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/holdfast/holdfast/cpdp/mdss"
+	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
+	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/vault"
+)
+
+// Rewrite is what a repair or a compaction in the vault did.
+type Rewrite struct {
+	// Copies counts those of single fragments that were written again, and Dropped the parts that went.
+	Copies  int64 `json:"copies_written"`
+	Dropped int   `json:"parts_dropped"`
+	// Lost counts the fragments that have no good copy. The parts that hold them stay.
+	Lost int64 `json:"fragments_lost"`
+}
+
+// VaultRepair makes anew the copies in the damaged parts, those that the journal lacks, and those that
+// have drifted onto another copy's node. It also has a storage with a new key sign the root.
+func (o *Owner) VaultRepair(ctx context.Context, name string, damaged map[string]bool) (done Rewrite, err error) {
+	err = o.changeVault(ctx, name, nil, func(v *vaultFile) error {
+		parts, err := v.parts(name)
+		if err != nil {
+			return err
+		}
+		doomed, locator := map[catalog.Key]*catalog.Entry{}, vault.NewLocator(o.FS)
+		for _, part := range parts {
+			if damaged[part.Manifest.Path] && part.Manifest.PartOf.Copy > 0 {
+				doomed[part.Key()] = part
+			}
+		}
+		if err := v.each(func(_ vault.Stretch, places [][]catalog.Copy) error {
+			for _, copies := range places {
+				crowded, err := locator.Crowded(ctx, copies)
+				if err != nil {
+					return err
+				}
+				for _, n := range crowded {
+					doomed[copies[n].Key()] = copies[n].Entry
+				}
+			}
+			return nil
+		}); err != nil {
+			return err
+		}
+		if err := v.rewrite(ctx, doomed, &done); err != nil {
+			return err
+		}
+		return v.renew(ctx, damaged[vault.RootPath(name)])
+	})
+	return done, err
+}
+
+// renew publishes the same content as a new version, if the storage has a new key or the part that stands
+// for the file is gone.
+func (v *vaultFile) renew(ctx context.Context, force bool) error {
+	parties, err := v.parties(ctx, v.Stored.Parties.Key)
+	if err != nil || v.Root.Sequence == 0 || !force && bytes.Equal(parties.Storage, v.Stored.Parties.Storage) {
+		return err
+	}
+	if v.Parties, err = parties.Open(v.Home.Keys); err != nil {
+		return err
+	}
+	v.Stored.Parties = parties
+	root, _, err := v.agree(ctx, v.Root, v.Root.Sequence+1, mdss.Update{})
+	if err != nil {
+		return err
+	}
+	return v.publish(ctx, root)
+}
+
+// VaultCompact gathers the live copies of the parts that are small or over a quarter dead, and the live
+// nodes. The root stays as it is.
+func (o *Owner) VaultCompact(ctx context.Context, name string) (done Rewrite, err error) {
+	err = o.changeVault(ctx, name, nil, func(v *vaultFile) error {
+		parts, err := v.parts(name)
+		live := map[catalog.Key]int64{}
+		var fresh []*change
+		if err := cmp.Or(err, v.each(func(s vault.Stretch, places [][]catalog.Copy) error {
+			for i, copies := range places {
+				for _, place := range copies {
+					if place.Entry != nil {
+						live[place.Key()] += int64(s.Leaves[i].Length)
+					}
+				}
+			}
+			c, err := v.storeNodes(ctx, s.Nodes, v.Root.Sequence)
+			fresh = append(fresh, c)
+			return err
+		})); err != nil {
+			return err
+		}
+		if err := v.commitAll(ctx, fresh...); err != nil {
+			return err
+		}
+		doomed := map[catalog.Key]*catalog.Entry{}
+		for _, part := range parts {
+			if m, kept := part.Manifest, live[part.Key()]; m.Vault == "" && (kept < m.Length()*3/4 || kept < crateBytes/indexhash.MaxCopies/2) {
+				doomed[part.Key()] = part
+			}
+		}
+		return v.rewrite(ctx, doomed, &done)
+	})
+	return done, err
+}
+
+// rewriter gathers the fragments whose copies go into one crate: those whose other copies lie on the same nodes.
+type rewriter struct {
+	*vaultReader
+	doomed map[catalog.Key]*catalog.Entry
+	// spared holds the doomed parts that must stay, since a fragment in them has no good copy.
+	spared map[catalog.Key]bool
+	done   *Rewrite
+
+	crate   crate
+	taken   []hdfs.Location
+	pending []rewritten
+}
+
+type rewritten struct {
+	leaf  indexhash.Leaf
+	data  []byte
+	slots []slot
+}
+
+// rewrite writes again every live copy that is in a doomed part or in none, from any good copy of its
+// fragment. The doomed parts go only once all the new ones have passed in full.
+func (v *vaultFile) rewrite(ctx context.Context, doomed map[catalog.Key]*catalog.Entry, done *Rewrite) error {
+	w := &rewriter{vaultReader: &vaultReader{vaultFile: v}, doomed: doomed, spared: map[catalog.Key]bool{}, done: done}
+	locator := vault.NewLocator(v.FS)
+	if err := v.each(func(s vault.Stretch, places [][]catalog.Copy) (err error) {
+		for i := 0; i < len(places) && err == nil; i++ {
+			err = w.add(ctx, locator, s.Leaves[i], places[i])
+		}
+		return err
+	}); err != nil {
+		return err
+	}
+	if err := w.flush(ctx); err != nil {
+		return err
+	}
+	if err := v.confirmParts(ctx, doomed); err != nil {
+		return err
+	}
+	var going []*catalog.Entry
+	for key, part := range doomed {
+		if !w.spared[key] {
+			going = append(going, part)
+		}
+	}
+	if err := v.drop(ctx, going); err != nil {
+		return err
+	}
+	if done.Dropped = len(going); done.Lost > 0 {
+		return fmt.Errorf("DATA LOSS in %s of %s, whose parts are left as they are: %w", plain.Count(done.Lost, "fragment"), plain.Path(v.Path()), ErrLost)
+	}
+	return nil
+}
+
+// confirmParts has the new parts proved. A doomed one that a killed command left unconfirmed need not pass.
+func (v *vaultFile) confirmParts(ctx context.Context, doomed map[catalog.Key]*catalog.Entry) error {
+	if _, err := v.confirm(ctx, []string{v.Path()}, new(Summary)); err != nil {
+		return err
+	}
+	parts, err := v.parts(v.Path())
+	for _, part := range parts {
+		if doomed[part.Key()] != nil {
+			doomed[part.Key()] = part
+		} else if part.Manifest.Unconfirmed() > 0 {
+			return fmt.Errorf("the new part %s has not passed, so the old ones stay; try again", plain.Path(part.Manifest.Path))
+		}
+	}
+	return err
+}
+
+func (w *rewriter) add(ctx context.Context, locator *vault.Locator, leaf indexhash.Leaf, places []catalog.Copy) error {
+	var wanted []int
+	var taken []hdfs.Location
+	for n, place := range places {
+		if place.Entry == nil || w.doomed[place.Key()] != nil {
+			wanted = append(wanted, n)
+			continue
+		}
+		nodes, _ := locator.Nodes(ctx, place) // a cloud that is down takes no copy either
+		taken = append(taken, nodes...)
+	}
+	if len(wanted) == 0 {
+		return nil
+	}
+	data := make([]byte, leaf.Length)
+	if err := w.read(ctx, leaf, places, data); errors.Is(err, ErrLost) {
+		w.done.Lost++
+		for _, place := range slices.DeleteFunc(places, func(c catalog.Copy) bool { return c.Entry == nil }) {
+			w.spared[place.Key()] = true
+		}
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if !w.crate.hasRoom(len(data), len(wanted)) || !slices.EqualFunc(taken, w.taken, func(a, b hdfs.Location) bool { return a.UUID == b.UUID }) {
+		if err := w.flush(ctx); err != nil {
+			return err
+		}
+	}
+	w.taken, w.pending = taken, append(w.pending, rewritten{leaf, data, w.crate.reserve(len(data), wanted)})
+	return nil
+}
+
+func (w *rewriter) flush(ctx context.Context) error {
+	w.crate.allocate()
+	for _, p := range w.pending {
+		for _, s := range p.slots {
+			if err := w.copier.Reseal(p.leaf, s.n, p.data, w.crate.room(s)); err != nil {
+				return err
+			}
+			w.label(&w.crate, s, p.leaf)
+			w.done.Copies++
+		}
+	}
+	err := w.ship(ctx, &w.crate, w.Root.Sequence, w.taken, false)
+	w.crate, w.pending = crate{}, nil
+	return err
+}
