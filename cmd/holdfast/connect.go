@@ -41,7 +41,9 @@ func (a *app) nameservice(u *url.URL) (*hdfs.Client, error) {
 }
 
 // connect opens the home and makes the clients of a verifier. Nothing is dialled yet.
-func (a *app) connect(ctx context.Context, roles ...pki.Role) error { return a.connectAs(ctx, false, roles...) }
+func (a *app) connect(ctx context.Context, roles ...pki.Role) error {
+	return a.connectAs(ctx, false, roles...)
+}
 
 // connectAs also opens the directories and buckets, for a role that reads or writes data. Any other sees
 // them through their agents.
