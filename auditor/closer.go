@@ -40,7 +40,7 @@ func (v *suspectVolumes) save() error {
 func (v *suspectVolumes) suspect(volume string) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if at, known := v.looked[volume]; known && (at.IsZero() || time.Since(at) < min(closerEvery, v.Period)) {
+	if at, known := v.looked[volume]; known && (at.IsZero() || time.Since(at).Abs() < min(closerEvery, v.Period)) {
 		return nil
 	}
 	v.looked[volume] = time.Time{}
@@ -62,7 +62,7 @@ func (v *suspectVolumes) pending() map[string]bool {
 func (v *suspectVolumes) done(volumes map[string]bool) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	maps.DeleteFunc(v.looked, func(_ string, at time.Time) bool { return !at.IsZero() && time.Since(at) > closerEvery })
+	maps.DeleteFunc(v.looked, func(_ string, at time.Time) bool { return !at.IsZero() && time.Since(at).Abs() > closerEvery })
 	for volume := range volumes {
 		v.looked[volume] = time.Now()
 	}

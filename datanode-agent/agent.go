@@ -78,11 +78,11 @@ func Run(ctx context.Context, c Config) error {
 		return usage.Error(fmt.Errorf("%s: %w", c.Home.Path(home.PublicKeyFile), err))
 	}
 	mux := http.NewServeMux()
-	mux.Handle(wire.NewProverHandler(p, wire.Options()))
-	api := &daemon.API{Listener: c.Listener, TLS: c.Home.Credentials.ServerConfig(), Handler: wire.Guard(mux), Drain: p.rounds.Drain}
+	mux.Handle(wire.NewProverHandler(p, wire.HandlerOptions()))
+	api := &daemon.API{Listener: c.Listener, TLS: c.Home.Credentials.ServerConfig(), Handler: wire.Guard(c.Home.Credentials.Trust, mux), Drain: p.rounds.Drain}
 	return d.Run(ctx, api, func(ctx context.Context) error {
 		go watch(ctx)
-		return c.Extension.Announce(ctx, d.SetReady, func() *wire.RegisterRequest {
+		return c.Extension.Announce(ctx, c.Home.Keys, d.SetReady, func() *wire.RegisterRequest {
 			return &wire.RegisterRequest{DatanodeUuid: p.node, Address: c.Listener.Addr().String()}
 		})
 	})

@@ -49,7 +49,7 @@ func (p *prover) Commit(ctx context.Context, request *wire.CommitRequest) (*wire
 	}
 	mask, err := wire.NewMask(keys.Public, request.Share)
 	if err == nil {
-		err = p.rounds.Put(request.Round, commitment{request.Share, mask})
+		err = p.rounds.Put(request.Round, commitment{request.Share, mask}, wire.Weight(request)+wire.TagBytes(request.Share.Replicas))
 	}
 	if err != nil {
 		return nil, err

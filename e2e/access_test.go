@@ -29,11 +29,13 @@ func TestCallersAreKnownByRole(t *testing.T) {
 		defer response.Body.Close()
 		return response.StatusCode
 	}
-	verifiers := []string{"owner", "auditor"}
+	verifiers, relays := []string{"owner", "auditor"}, []string{"owner", "auditor", "ext"}
 	for procedure, allowed := range map[string][]string{
-		wire.OrganizerRegisterProcedure: {"agent0"}, wire.OrganizerOpenProcedure: verifiers, wire.OrganizerChallengeProcedure: verifiers,
+		wire.OrganizerRegisterProcedure: {"agent0", "ext"}, wire.OrganizerTagsProcedure: {"agent0", "ext"},
+		wire.OrganizerOpenProcedure: relays, wire.OrganizerChallengeProcedure: relays, wire.OrganizerLookProcedure: relays,
 		wire.IndexStatusProcedure: verifiers, wire.IndexDriftProcedure: verifiers, wire.IndexEnquireProcedure: verifiers,
-		wire.ProverCommitProcedure: {"ext"}, wire.ProverProveProcedure: {"ext"},
+		wire.VaultIdentifyProcedure: {"owner"}, wire.VaultAcceptProcedure: {"owner"}, wire.VaultRespondProcedure: verifiers,
+		wire.ProverCommitProcedure: {"ext"}, wire.ProverProveProcedure: {"ext"}, wire.ProverLookProcedure: {"ext"},
 	} {
 		address, server := d.ext.address("api"), pki.Identity{Role: pki.Extension}
 		if strings.Contains(procedure, "Prover") {
@@ -46,9 +48,11 @@ func TestCallersAreKnownByRole(t *testing.T) {
 			}
 		}
 		for name, change := range map[string]func(*tls.Config){
-			"no certificate":     func(c *tls.Config) { c.Certificates = nil },
-			"another deployment": func(c *tls.Config) { c.Certificates = stranger.open("owner").Credentials.ServerConfig().Certificates },
-			"TLS 1.2":            func(c *tls.Config) { c.MinVersion, c.MaxVersion = tls.VersionTLS12, tls.VersionTLS12 },
+			"no certificate": func(c *tls.Config) { c.GetClientCertificate = nil },
+			"another deployment": func(c *tls.Config) {
+				c.GetClientCertificate = stranger.open("owner").Credentials.ClientConfig(server).GetClientCertificate
+			},
+			"TLS 1.2": func(c *tls.Config) { c.MinVersion, c.MaxVersion = tls.VersionTLS12, tls.VersionTLS12 },
 		} {
 			config := d.open(allowed[0]).Credentials.ClientConfig(server)
 			if change(config); call(config, address, procedure) != 0 {

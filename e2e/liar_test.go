@@ -3,6 +3,7 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"io/fs"
 	"net"
 	"net/http"
 	"os"
@@ -267,11 +268,12 @@ func TestNoDataOrSecretLeavesItsPlace(t *testing.T) {
 		forbidden = append(forbidden, bytes.Split(must(os.ReadFile(filepath.Join(d.home("owner"), name))), []byte("\n"))[1])
 	}
 	for _, home := range []string{"auditor", "ext", "agent0"} {
-		for _, file := range must(filepath.Glob(d.home(home) + "/*")) {
-			if data := must(os.ReadFile(file)); slices.ContainsFunc(forbidden, func(b []byte) bool { return bytes.Contains(data, b) }) {
+		check(t, filepath.WalkDir(d.home(home), func(file string, _ fs.DirEntry, err error) error {
+			if data, _ := os.ReadFile(file); slices.ContainsFunc(forbidden, func(b []byte) bool { return bytes.Contains(data, b) }) {
 				t.Errorf("%s holds data or a secret of the owner's", file)
 			}
-		}
+			return err
+		}))
 	}
 	d.auditor("protect", d.root).fails(2, "takes owner")
 	for _, f := range d.journalFiles("") {

@@ -35,14 +35,14 @@ type Config struct {
 
 // Run serves until ctx ends, then finishes the rounds in flight.
 func Run(ctx context.Context, c Config) error {
-	organizer := newOrganizer(newRegistry(c.Home.Credentials, c.Daemon), c.Daemon)
+	organizer := newOrganizer(c.Home, c.Daemon)
 	mux := http.NewServeMux()
-	mux.Handle(wire.NewOrganizerHandler(organizer, wire.Options()))
-	api := &daemon.API{Listener: c.Listener, TLS: c.Home.Credentials.ServerConfig(), Handler: wire.Guard(mux), Drain: organizer.rounds.Drain}
+	mux.Handle(wire.NewOrganizerHandler(organizer, wire.HandlerOptions()))
+	api := &daemon.API{Listener: c.Listener, TLS: c.Home.Credentials.ServerConfig(), Handler: wire.Guard(c.Home.Credentials.Trust, mux), Drain: organizer.rounds.Drain}
 	if c.Parent != nil {
 		organizer.tags = c.Parent.Tags
 		return c.Daemon.Run(ctx, api, func(ctx context.Context) error {
-			return c.Parent.Announce(ctx, c.Daemon.SetReady, func() *wire.RegisterRequest {
+			return c.Parent.Announce(ctx, c.Home.Keys, c.Daemon.SetReady, func() *wire.RegisterRequest {
 				return &wire.RegisterRequest{Address: c.Listener.Addr().String(), Agents: organizer.agents.list()}
 			})
 		})
@@ -52,10 +52,10 @@ func Run(ctx context.Context, c Config) error {
 	}
 	x := newIndex(ctx, c, organizer)
 	x.follower = newFollower(c, x.poller.table)
-	mux.Handle(wire.NewIndexHandler(x, wire.Options()))
+	mux.Handle(wire.NewIndexHandler(x, wire.HandlerOptions()))
 	mux.Handle(wire.NewVaultHandler(&storage{
 		Config: c, organizer: organizer, index: vault.NewIndex(c.Home, c.FS, c.Journal.Catalog), settle: x.follower.catchUp,
-	}, wire.Options()))
+	}, wire.HandlerOptions()))
 	return c.Daemon.Run(ctx, api, func(ctx context.Context) error {
 		go x.poller.run(ctx)
 		return x.follower.run(ctx)
@@ -70,7 +70,7 @@ func newIndex(ctx context.Context, c Config, o *organizer) *index {
 // Embedded returns an extension that runs in the caller's process until ctx ends, with the agents of
 // some clouds, by name.
 func Embedded(ctx context.Context, c Config, agents map[string]wire.ProverClient) wire.Extension {
-	organizer := newOrganizer(newRegistry(c.Home.Credentials, c.Daemon), c.Daemon)
+	organizer := newOrganizer(c.Home, c.Daemon)
 	for name, prover := range agents {
 		// It is never silent, however long the process runs.
 		organizer.agents.add(name, agent{&peer{branch: leaf{prover}, who: pki.Identity{Role: pki.Agent, Name: name}}, name, time.Now().AddDate(100, 0, 0)})

@@ -5,13 +5,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/holdfast/holdfast/internal/daemon"
+	"github.com/holdfast/holdfast/internal/home"
+	"github.com/holdfast/holdfast/internal/keyring"
 	"github.com/holdfast/holdfast/internal/objects"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/wire"
@@ -20,8 +24,11 @@ import (
 // organizer relays a round between a verifier and its provers, and merges their messages.
 type organizer struct {
 	agents *registry
+	keys   *keyring.Ring
 	// tags answers from the journal, or asks the organizer above.
-	tags     func(context.Context, *wire.TagsRequest) (*wire.TagsResponse, error)
+	tags func(context.Context, *wire.TagsRequest) (*wire.TagsResponse, error)
+	// fetching bounds the bytes of tags that are being read for agents.
+	fetching *semaphore.Weighted
 	rounds   wire.Rounds[*round]
 	calls    *prometheus.CounterVec
 	duration prometheus.Histogram
@@ -32,9 +39,11 @@ type round struct {
 	legs    []*leg
 }
 
-func newOrganizer(agents *registry, d *daemon.Daemon) *organizer {
+func newOrganizer(h *home.Home, d *daemon.Daemon) *organizer {
 	o := &organizer{
-		agents:   agents,
+		agents:   newRegistry(h.Credentials, d),
+		keys:     h.Keys,
+		fetching: semaphore.NewWeighted(4 * wire.MaxTags),
 		calls:    d.Counter("holdfast_ext_agent_calls_total", "Calls to agents, by result.", "result", "answered", "silent"),
 		duration: d.Histogram("holdfast_ext_round_duration_seconds", "Time from a challenge to the last answer."),
 	}
@@ -43,7 +52,11 @@ func newOrganizer(agents *registry, d *daemon.Daemon) *organizer {
 }
 
 func (o *organizer) Register(ctx context.Context, request *wire.RegisterRequest) (*wire.RegisterResponse, error) {
-	return new(wire.RegisterResponse), o.agents.register(wire.CallerOf(ctx), request)
+	reply := new(wire.RegisterResponse)
+	if known := o.keys.Revocations(); len(known) != int(request.Revocations) {
+		reply.Revocations = slices.Collect(maps.Values(known))
+	}
+	return reply, o.agents.register(wire.CallerOf(ctx), request)
 }
 
 func (o *organizer) Tags(ctx context.Context, request *wire.TagsRequest) (*wire.TagsResponse, error) {
@@ -56,6 +69,11 @@ func (o *organizer) Tags(ctx context.Context, request *wire.TagsRequest) (*wire.
 	}
 	ctx, cancel := context.WithTimeout(ctx, wire.TagsTimeout)
 	defer cancel()
+	size := wire.TagBytes(request.Replicas)
+	if err := o.fetching.Acquire(ctx, size); err != nil {
+		return nil, err
+	}
+	defer o.fetching.Release(size)
 	return o.tags(ctx, request)
 }
 
@@ -147,7 +165,7 @@ func (o *organizer) Open(ctx context.Context, request *wire.OpenRequest) (*wire.
 		o.drop(ctx, r)
 		return &wire.OpenResponse{Silences: reply.Silences}, nil
 	}
-	if err := o.rounds.Put(request.Round, r); err != nil {
+	if err := o.rounds.Put(request.Round, r, wire.Weight(request)); err != nil {
 		o.drop(ctx, r)
 		return nil, err
 	}

@@ -23,9 +23,8 @@ import (
 )
 
 const (
-	// An agent counts as present for aliveFor after it registers, and is listed for keepFor.
-	aliveFor = 5 * wire.RegisterInterval
-	keepFor  = 24 * time.Hour
+	// keepFor is how long a silent agent is listed.
+	keepFor = 24 * time.Hour
 	// maxNodesPerName bounds what one certificate can register. A host may run a few DataNodes.
 	maxNodesPerName = 64
 )
@@ -74,7 +73,7 @@ func newRegistry(credentials *pki.Credentials, d *daemon.Daemon) *registry {
 	}
 	d.Gauge("holdfast_ext_agents", "Agents that have registered in the last few seconds.", func() float64 {
 		return float64(len(slices.DeleteFunc(r.list(), func(a *wire.StatusResponse_Agent) bool {
-			return time.Duration(a.SilentSeconds)*time.Second > aliveFor
+			return time.Duration(a.SilentSeconds)*time.Second > wire.AliveFor
 		})))
 	})
 	return r

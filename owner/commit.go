@@ -64,7 +64,16 @@ func (o *Owner) lock(ctx context.Context) (unlock func(), err error) {
 	defer time.AfterFunc(10*time.Second, func() {
 		o.Log.Info("waiting for another holdfast command on this home to finish writing the journal")
 	}).Stop()
-	return home.Lock(ctx, o.Home.Path(o.chain.String()+".lock"))
+	unlockKeys, err := home.Share(ctx, o.Home.Path(keysLock))
+	if err != nil {
+		return nil, err
+	}
+	unlockChain, err := home.Lock(ctx, o.Home.Path(o.chain.String()+".lock"))
+	if err != nil {
+		unlockKeys()
+		return nil, err
+	}
+	return func() { unlockChain(); unlockKeys() }, nil
 }
 
 // commit writes one pack with the trees and those changes that are not stale.

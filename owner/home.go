@@ -5,7 +5,6 @@
 package owner
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -28,41 +27,43 @@ const (
 	secretType = "HOLDFAST OWNER KEY V1" //nolint:gosec // a label
 )
 
-// Init creates the owner's home, with new keys and a new CA.
-func Init(dir string, settings []byte) (*home.Home, error) {
-	seed := make([]byte, cpdp.SeedSize)
-	_, _ = rand.Read(seed) // never fails: it ends the program first
-	secret, err := cpdp.NewSecretKey(seed)
+// Init creates the owner's home, with new keys. It makes a CA too unless it is given the certificates of
+// one. If that comes without its key, the home gets a request in place of its certificate.
+func Init(dir string, settings []byte, authority pki.Pair) (*cpdp.PublicKey, error) {
+	seed := newSeed()
+	public, err := publicOf(seed)
+	if err == nil && authority.Certificate == nil {
+		authority, err = pki.NewAuthority(public.ID())
+	}
 	if err != nil {
 		return nil, err
 	}
-	public, err := secret.Public()
+	trust, err := pki.NewTrust(authority.Certificate, public.ID())
 	if err != nil {
+		return nil, fmt.Errorf("the CA's certificate: %w", err)
+	}
+	files := map[string][]byte{
+		home.SettingsFile: settings, home.PublicKeyFile: public.Bytes(), home.AuthorityFile: trust.PEM(),
+		secretFile: home.EncodePEM(secretType, seed), chainFile: []byte(indexhash.NewID().String() + "\n"),
+	}
+	if authority.Key != nil {
+		files[authorityKeyFile] = authority.Key
+	}
+	if err := certify(files, authority, pki.Identity{Role: pki.Owner, Name: "owner"}); err != nil {
 		return nil, err
 	}
-	authority, err := pki.NewAuthority(public.ID())
-	if err != nil {
-		return nil, err
-	}
-	own, err := pki.Issue(authority, pki.Identity{Role: pki.Owner, Name: "owner"})
-	if err != nil {
-		return nil, err
-	}
-	files := commonFiles(public, authority, own, settings)
-	files[secretFile] = home.EncodePEM(secretType, seed)
-	files[authorityKeyFile] = authority.Key
-	files[chainFile] = []byte(indexhash.NewID().String() + "\n")
-	if err := home.Create(dir, files); err != nil {
-		return nil, err
-	}
-	return home.Open(dir)
+	return public, home.Create(dir, files)
 }
 
-func commonFiles(public *cpdp.PublicKey, authority, own pki.Pair, settings []byte) map[string][]byte {
-	return map[string][]byte{
-		home.SettingsFile: settings, home.PublicKeyFile: public.Bytes(), home.AuthorityFile: authority.Certificate,
-		home.CertificateFile: own.Certificate, home.KeyFile: own.Key,
+// certify adds a key to a new home's files, with its certificate or the request for one.
+func certify(files map[string][]byte, authority pki.Pair, who pki.Identity, hosts ...string) (err error) {
+	if authority.Key == nil {
+		files[home.RequestFile], files[home.KeyFile], err = pki.Request(who, hosts...)
+		return err
 	}
+	own, err := pki.Issue(authority, who, hosts...)
+	files[home.CertificateFile], files[home.KeyFile] = own.Certificate, own.Key
+	return err
 }
 
 // Enrolment says whom to make a home for.
@@ -76,19 +77,10 @@ type Enrolment struct {
 	Private bool
 }
 
-// Issue makes a certificate with the home's CA.
-func Issue(h *home.Home, who pki.Identity, hosts ...string) (pki.Pair, error) {
-	key, err := readOwn(h, authorityKeyFile)
-	if err != nil {
-		return pki.Pair{}, err
-	}
-	return pki.Issue(pki.Pair{Certificate: h.Credentials.PEM(), Key: key}, who, hosts...)
-}
-
 // Enroll creates the home of another role, with nothing that can sign for the owner, and pins in it the
 // journal's heads as the owner last saw them.
 func Enroll(h *home.Home, e Enrolment) error {
-	issued, err := Issue(h, e.Identity, e.Hosts...)
+	authority, err := Authority(h)
 	if err != nil {
 		return err
 	}
@@ -96,10 +88,14 @@ func Enroll(h *home.Home, e Enrolment) error {
 	if err != nil {
 		return err
 	}
-	files := commonFiles(h.Key, pki.Pair{Certificate: h.Credentials.PEM()}, issued, e.Settings)
-	files[home.PinsFile] = pins.Bytes()
+	files := map[string][]byte{
+		home.SettingsFile: e.Settings, home.PublicKeyFile: h.Key.Bytes(), home.AuthorityFile: authority.Certificate, home.PinsFile: pins.Bytes(),
+	}
 	for n, successor := range h.Keys.Successors() {
 		files[keyring.FileName(uint32(n+1))] = successor
+	}
+	for key, revocation := range h.Keys.Revocations() {
+		files[keyring.RevocationName(key)] = revocation
 	}
 	if e.Private {
 		secrets, err := readSecrets(h)
@@ -108,7 +104,13 @@ func Enroll(h *home.Home, e Enrolment) error {
 		}
 		files[home.VerifierFile] = home.EncodePEM(home.VerifierType, secrets.verifierSeeds()...)
 	}
-	return home.Create(e.Dir, files)
+	if err := certify(files, authority, e.Identity, e.Hosts...); err != nil {
+		return err
+	}
+	if err := home.Create(e.Dir, files); err != nil || authority.Key == nil {
+		return err
+	}
+	return keepIssued(h, files[home.CertificateFile])
 }
 
 func readOwn(h *home.Home, name string) ([]byte, error) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -44,7 +45,8 @@ type Config struct {
 // Owner writes one chain of the journal. Several processes may share its home.
 type Owner struct {
 	Config
-	secrets secrets
+	secrets atomic.Pointer[secrets]
+	reading sync.Mutex
 	chain   indexhash.ID
 	// cutLogs holds a *cutLog for each cloud, by name.
 	cutLogs sync.Map
@@ -60,11 +62,8 @@ func Open(c Config) (*Owner, error) {
 	for range cap(o.buffers) {
 		o.buffers <- nil
 	}
-	var err error
-	if o.secrets, err = readSecrets(c.Home); err != nil {
-		return nil, err
-	}
-	if err := c.Home.Keys.SetPrivate(o.secrets.verifierSeeds()); err != nil {
+	err := o.loadSecrets()
+	if err != nil {
 		return nil, err
 	}
 	o.chain, err = readChain(c.Home)

@@ -2,6 +2,7 @@ package owner
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -50,17 +51,34 @@ func (s secrets) verifierSeeds() (seeds [][]byte) {
 
 // saveVerifier lets audits from this home check SIVS and EIVS tags without opening the owner's key.
 func (o *Owner) saveVerifier() error {
-	return textfile.Write(o.Home.Path(home.VerifierFile), 0o600, home.EncodePEM(home.VerifierType, o.secrets.verifierSeeds()...))
+	return textfile.Write(o.Home.Path(home.VerifierFile), 0o600, home.EncodePEM(home.VerifierType, o.secrets.Load().verifierSeeds()...))
 }
 
 // newest returns the number of the key that signs and makes new tags.
 func (o *Owner) newest() uint32 { return o.Home.Keys.Count() - 1 }
 
-func (o *Owner) secret(n uint32) (secret, error) {
-	if n >= uint32(len(o.secrets)) {
-		return secret{}, fmt.Errorf("the owner's key has been rotated; start again with the newest %s", secretFile)
+func (o *Owner) loadSecrets() error {
+	all, err := readSecrets(o.Home)
+	if err != nil {
+		return err
 	}
-	return o.secrets[n], nil
+	o.secrets.Store(&all)
+	return o.Home.Keys.SetPrivate(all.verifierSeeds())
+}
+
+// secret reads the home again for a key that is newer than this process. Key 0 is always there.
+func (o *Owner) secret(n uint32) (secret, error) {
+	known := func() bool { return n < uint32(len(*o.secrets.Load())) }
+	if !known() {
+		o.reading.Lock()
+		defer o.reading.Unlock()
+		if !known() {
+			if err := o.loadSecrets(); err != nil || !known() {
+				return secret{}, cmp.Or(err, fmt.Errorf("the owner's key has been rotated; copy the newest %s to %s", secretFile, o.Home.Dir))
+			}
+		}
+	}
+	return (*o.secrets.Load())[n], nil
 }
 
 // tag computes a fragment's stored tag under a record's scheme and key. Tags are deterministic, so

@@ -28,7 +28,7 @@ import (
 // VaultSecret returns the owner's own part of its key for the vault. It follows from the first key, so
 // there is nothing more to back up.
 func (o *Owner) VaultSecret() mdss.Secret {
-	return mdss.NewSecret(indexhash.Hash("key/vault", o.secrets[0].seed))
+	return mdss.NewSecret(indexhash.Hash("key/vault", (*o.secrets.Load())[0].seed))
 }
 
 // vaultKey also returns the KGC, where the owner is its own. That is so unless it has taken a partial key.
@@ -37,7 +37,7 @@ func (o *Owner) vaultKey() (*mdss.Key, *mdss.KGC, error) {
 	if !errors.Is(err, fs.ErrNotExist) {
 		return key, nil, err
 	}
-	kgc := mdss.NewKGC(indexhash.Hash("key/kgc", o.secrets[0].seed))
+	kgc := mdss.NewKGC(indexhash.Hash("key/kgc", (*o.secrets.Load())[0].seed))
 	partial, err := kgc.Issue(o.VaultSecret().Request(vault.OwnerName))
 	if err == nil {
 		key, err = o.VaultSecret().Complete(partial)

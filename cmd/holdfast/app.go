@@ -18,6 +18,7 @@ import (
 
 	"github.com/holdfast/holdfast/auditor"
 	"github.com/holdfast/holdfast/internal/cloud"
+	"github.com/holdfast/holdfast/internal/hadoopconf"
 	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/journal"
 	"github.com/holdfast/holdfast/internal/pki"
@@ -41,6 +42,7 @@ type app struct {
 
 	log       hclog.Logger
 	home      *home.Home
+	hadoop    *hadoopconf.Conf // the home cloud's
 	fs        *cloud.Set
 	journal   *journal.Journal
 	extension *wire.Extension
@@ -73,8 +75,16 @@ func (a *app) action(do func(ctx context.Context, args []string) error) func(*co
 	}
 }
 
-// openHome opens the home, which must be one of the given roles'.
-func (a *app) openHome(roles ...pki.Role) (err error) {
+// openHome opens the home, which must be one of the given roles' and have a certificate that holds.
+func (a *app) openHome(roles ...pki.Role) error {
+	if err := a.openLapsed(roles...); err != nil {
+		return err
+	}
+	return usage.Error(a.home.CheckCertificate())
+}
+
+// openLapsed is for the commands that must work after the certificate has expired.
+func (a *app) openLapsed(roles ...pki.Role) (err error) {
 	if a.home, err = home.Open(a.homeDir); err != nil {
 		return usage.Error(err)
 	}
@@ -144,6 +154,11 @@ func (a *app) resolve(names []string) (paths []string, err error) {
 		return nil, usage.Error(fmt.Errorf("%d paths are over the limit of %d; name their directory", len(names), maxPaths))
 	}
 	for _, name := range names {
+		if a.hadoop != nil {
+			if name, err = a.hadoop.Unmount(name); err != nil {
+				return nil, usage.Error(err)
+			}
+		}
 		path, err := a.fs.Resolve(name)
 		if err != nil {
 			return nil, usage.Error(err)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/url"
 	"path/filepath"
+	"strings"
 
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/cloud"
@@ -14,6 +15,7 @@ import (
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/journal"
+	"github.com/holdfast/holdfast/internal/kerberos"
 	"github.com/holdfast/holdfast/internal/objects"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/usage"
@@ -37,7 +39,14 @@ func (a *app) nameservice(u *url.URL) (*hdfs.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return hdfs.New(conf, hdfs.Options{Authority: u.Host, User: a.settings.HadoopUser})
+	s := a.settings
+	if u.Host == "" {
+		a.hadoop = conf
+	}
+	return hdfs.New(conf, hdfs.Options{
+		Authority: cmp.Or(u.Host, strings.Trim(strings.TrimPrefix(s.Nameservice, "hdfs:"), "/")), User: s.HadoopUser,
+		Kerberos: kerberos.Options{Keytab: s.Keytab, Principal: s.Principal},
+	})
 }
 
 // connect opens the home and makes the clients of a verifier. Nothing is dialled yet.
@@ -47,10 +56,15 @@ func (a *app) connect(ctx context.Context, roles ...pki.Role) error {
 
 // connectAs also opens the directories and buckets, for a role that reads or writes data. Any other sees
 // them through their agents.
-func (a *app) connectAs(ctx context.Context, withData bool, roles ...pki.Role) (err error) {
+func (a *app) connectAs(ctx context.Context, withData bool, roles ...pki.Role) error {
 	if err := a.openHome(roles...); err != nil {
 		return err
 	}
+	return a.join(ctx, withData)
+}
+
+// join makes the clients for a home that is open.
+func (a *app) join(ctx context.Context, withData bool) (err error) {
 	var client *hdfs.Client
 	if !a.embedded() {
 		if client, err = a.nameservice(new(url.URL)); err != nil {

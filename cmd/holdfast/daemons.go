@@ -40,7 +40,11 @@ func (a *app) daemon(ctx context.Context, role pki.Role) (*daemon.Daemon, error)
 	if err != nil {
 		return nil, err
 	}
-	return daemon.New(a.log, string(role), version(), listener), nil
+	d := daemon.New(a.log, string(role), version(), listener)
+	d.Gauge("holdfast_certificate_expiry_timestamp_seconds", "When this role's certificate ends, or its CA's if that is sooner.",
+		func() float64 { return float64(a.home.Credentials.Expiry().Unix()) })
+	go a.home.WatchCertificate(ctx, a.log)
+	return d, nil
 }
 
 func (a *app) extensionCommand() *cobra.Command {

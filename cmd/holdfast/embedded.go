@@ -39,7 +39,7 @@ func (a *app) initEmbedded(paths []string) error {
 			return usage.Error(fmt.Errorf("%s: %w", plain.Path(path), errors.Unwrap(err)))
 		}
 	}
-	if _, err := owner.Init(a.homeDir, []byte("# With no server, every role runs in one process, and the journal lies in this folder.\n")); err != nil {
+	if _, err := owner.Init(a.homeDir, []byte("# With no server, every role runs in one process, and the journal lies in this folder.\n"), pki.Pair{}); err != nil {
 		return usage.Error(err)
 	}
 	fmt.Fprintf(a.stderr, "Created %s, with new keys. The tags are kept there too.\n", plain.Path(a.homeDir))
@@ -58,9 +58,13 @@ func (a *app) embed(ctx context.Context, stores map[string]objects.Store) error 
 	quiet := func(role pki.Role) *daemon.Daemon {
 		return daemon.New(hclog.NewNullLogger(), string(role), version(), nil)
 	}
+	authority, err := owner.Authority(a.home)
+	if err != nil {
+		return err
+	}
 	agents := map[string]wire.ProverClient{}
 	for name, store := range stores {
-		pair, err := owner.Issue(a.home, pki.Identity{Role: pki.Agent, Name: name})
+		pair, err := pki.Issue(authority, pki.Identity{Role: pki.Agent, Name: name})
 		if err != nil {
 			return err
 		}

@@ -5,29 +5,60 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
+	"github.com/holdfast/holdfast/internal/home"
 	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/textfile"
 	"github.com/holdfast/holdfast/internal/usage"
 	"github.com/holdfast/holdfast/owner"
 )
 
 func (a *app) initCommand() *cobra.Command {
+	var certificateFile, keyFile string
 	command := &cobra.Command{
 		Use:   "init --server HOST:PORT",
 		Short: "Create the owner's home, with new keys and a CA",
 		Long:  "Create the owner's home, with new keys and a CA. HOST:PORT is where namenode-ext will listen;\nport 0 picks one that is free now.",
 		Args:  cobra.NoArgs,
-		RunE:  a.action(func(ctx context.Context, _ []string) error { return usage.Error(a.init(ctx)) }),
+		RunE:  a.action(func(ctx context.Context, _ []string) error { return usage.Error(a.init(ctx, certificateFile, keyFile)) }),
 	}
+	command.Flags().StringVar(&certificateFile, "ca", "", "PEM `FILE` with the certificate of your own CA, in place of a new one")
+	command.Flags().StringVar(&keyFile, "ca-key", "", "PEM `FILE` with that CA's key (default: each home gets a request for it to sign)")
 	a.settings.Offer(command.Flags(), "cloud")
 	return command
 }
 
-func (a *app) init(ctx context.Context) error {
+func readAuthority(certificateFile, keyFile string) (authority pki.Pair, err error) {
+	if certificateFile != "" {
+		authority.Certificate, _, err = textfile.Read(certificateFile)
+	} else if keyFile != "" {
+		err = errors.New("--ca-key goes with --ca")
+	}
+	if keyFile != "" && err == nil {
+		authority.Key, _, err = textfile.Read(keyFile)
+	}
+	return authority, err
+}
+
+// announceRequest tells of a new home that waits for its certificate.
+func (a *app) announceRequest(dir string) {
+	request := filepath.Join(dir, home.RequestFile)
+	if _, err := os.Stat(request); err == nil {
+		fmt.Fprintf(a.stdout, "Have your CA sign %s, and save the certificate beside it as %s.\n", request, home.CertificateFile)
+	}
+}
+
+func (a *app) init(ctx context.Context, certificateFile, keyFile string) error {
+	authority, err := readAuthority(certificateFile, keyFile)
+	if err != nil {
+		return err
+	}
 	host, port, err := net.SplitHostPort(a.settings.Server)
 	if err != nil {
 		return errors.New("init needs --server HOST:PORT, the address of namenode-ext")
@@ -44,12 +75,13 @@ func (a *app) init(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	h, err := owner.Init(a.homeDir, file)
+	key, err := owner.Init(a.homeDir, file, authority)
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(a.stdout, "Created the owner's home in %s, with key %.32s and namenode-ext at %s.\n", h.Dir, h.Key.ID(), a.settings.Server)
-	fmt.Fprintln(a.stdout, "Back it up: without it nothing more can be protected. Next: holdfast enroll --help")
+	fmt.Fprintf(a.stdout, "Created the owner's home in %s, with key %.32s and namenode-ext at %s.\n", a.homeDir, key.ID(), a.settings.Server)
+	a.announceRequest(a.homeDir)
+	fmt.Fprintln(a.stdout, "Back it up with holdfast key backup: without it nothing more can be protected. Next: holdfast enroll --help")
 	return nil
 }
 
@@ -99,6 +131,7 @@ func (a *app) enroll(e owner.Enrolment) (err error) {
 	}
 	if err == nil {
 		fmt.Fprintf(a.stdout, "Created a home for %s %s in %s.\n", e.Role, e.Name, e.Dir)
+		a.announceRequest(e.Dir)
 	}
 	return err
 }

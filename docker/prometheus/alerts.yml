@@ -64,3 +64,11 @@ groups:
         annotations:
           summary: Holdfast's own tags or packs are damaged.
           runbook: docs/runbooks.md#holdfastunverifiable
+
+      - alert: HoldfastCertificateExpiring
+        expr: holdfast_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: A certificate ends within 30 days.
+          runbook: docs/runbooks.md#holdfastcertificateexpiring

@@ -194,8 +194,25 @@ func TestRetention(t *testing.T) {
 	if s.First == 1 || s.Audits < 6 || s.Audits > 16 || s.Head.Sequence != 40 {
 		t.Errorf("by size: %+v", s.Span)
 	}
-	if s = must(verify(export(NewLog(h, Retention{Age: time.Nanosecond, Size: 1 << 30}), ofResult("x")))); s.First != 41 {
+	if s = must(verify(export(NewLog(h, Retention{Age: time.Nanosecond, Size: 1 << 30}), ofResult("x"), ofResult("y")))); s.First < 36 || s.Head.Sequence != 42 {
 		t.Errorf("by age: %+v", s.Span)
+	}
+}
+
+func TestClockThatJumpsAheadDeletesNoEvidence(t *testing.T) {
+	h := homeOf(t, pki.Auditor, "a")
+	log := NewLog(h, Retention{Age: time.Hour, Size: 1 << 30})
+	for range 3 {
+		must(log.Append(context.Background(), ofResult("x")))
+		// A torn end closes the file, and to the writer an old time is a clock that has jumped.
+		names := must(log.files())
+		last := names[len(names)-1]
+		if os.Truncate(last, must(os.Stat(last)).Size()+1) != nil || os.Chtimes(last, time.Time{}, time.Now().AddDate(-1, 0, 0)) != nil {
+			t.Fatal("cannot age the file")
+		}
+	}
+	if s := must(verify(export(log, ofResult("after")))); s.First != 1 || s.Audits != 4 {
+		t.Errorf("%+v", s.Span)
 	}
 }
 

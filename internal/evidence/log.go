@@ -230,7 +230,7 @@ func (l *Log) Append(ctx context.Context, s *wire.Statement) (head indexhash.Hea
 	if framed, head.Digest, err = l.sign(s, head.Sequence, l.tail.head.Digest); err != nil {
 		return head, err
 	}
-	if t := l.tail; t.name == "" || t.torn || t.size > min(fileSize, l.retention.Size/4) || time.Since(t.started) > min(fileAge, l.retention.Age/4) {
+	if t := l.tail; t.name == "" || t.torn || t.size > min(fileSize, l.retention.Size/4) || time.Since(t.started).Abs() > min(fileAge, l.retention.Age/4) {
 		name := filepath.Join(l.dir, fmt.Sprintf("%016d.log", head.Sequence))
 		if err := textfile.Write(name, 0o600, append([]byte(logHeader), framed...)); err != nil {
 			return head, err
@@ -248,17 +248,22 @@ func (l *Log) Append(ctx context.Context, s *wire.Statement) (head indexhash.Hea
 	return head, err
 }
 
-// expire deletes the closed files that are past retention, always from the old end.
+// expire deletes the closed files that are past retention, always from the old end. Ages count from the
+// last statement of the newest, so that a clock that jumps ahead for some hours deletes nothing.
 func (l *Log) expire(closed []string) error {
 	var size int64
+	var newest time.Time
 	expired := false
 	for _, name := range slices.Backward(closed) {
 		info, err := os.Stat(name)
 		if err != nil {
 			return err
 		}
-		size += info.Size()
-		if expired = expired || size > l.retention.Size || time.Since(info.ModTime()) > l.retention.Age; expired {
+		if size += info.Size(); newest.IsZero() {
+			newest = info.ModTime()
+		}
+		age := min(newest.Sub(info.ModTime()), time.Since(info.ModTime()))
+		if expired = expired || size > l.retention.Size || age > l.retention.Age; expired {
 			if err := os.Remove(name); err != nil {
 				return err
 			}

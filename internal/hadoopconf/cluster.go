@@ -21,8 +21,11 @@ func (c *Conf) Authority() (string, error) {
 		uri = "hdfs://" + uri // the old form, which Hadoop still takes
 	}
 	u, err := url.Parse(uri)
+	if table, _ := c.defaultTable(); err == nil && u.Scheme == "viewfs" {
+		return c.mountedAuthority(table)
+	}
 	if err != nil || u.Scheme != "hdfs" || u.Host == "" {
-		return "", fmt.Errorf("fs.defaultFS in %s is %q, which names no HDFS", c.dir, value)
+		return "", fmt.Errorf("fs.defaultFS in %s is %q, which names no HDFS; check --hadoop-conf, or set nameservice", c.dir, value)
 	}
 	return u.Host, nil
 }
@@ -89,32 +92,4 @@ func (c *Conf) Volumes() ([]string, error) {
 		}
 	}
 	return volumes, nil
-}
-
-// WebAddress returns the scheme and host of the web server of the n-th NameNode behind an authority.
-func (c *Conf) WebAddress(authority string, n int) (*url.URL, error) {
-	scheme, port := "http", "9870"
-	if c.Is("dfs.http.policy", "HTTPS_ONLY") {
-		scheme, port = "https", "9871"
-	}
-	nameNodes, err := c.NameNodes(authority)
-	if err != nil {
-		return nil, err
-	}
-	key := "dfs.namenode." + scheme + "-address"
-	keys := []string{key + "." + authority, key}
-	if ids, _ := c.List("dfs.ha.namenodes." + authority); len(ids) > 0 {
-		keys[0] += "." + ids[n]
-	}
-	host, _, _ := net.SplitHostPort(nameNodes[n])
-	for _, key := range keys {
-		address, _ := c.Get(key)
-		if given, givenPort, err := net.SplitHostPort(address); err == nil {
-			if port = givenPort; !net.ParseIP(given).IsUnspecified() {
-				host = given
-			}
-			break
-		}
-	}
-	return &url.URL{Scheme: scheme, Host: net.JoinHostPort(host, port)}, nil
 }

@@ -21,7 +21,7 @@ type Conf struct {
 
 // The defaults in Hadoop's jars, for the keys that Holdfast reads. Those of HDFS beat core-site.xml.
 var (
-	coreDefaults = map[string]string{"fs.defaultFS": "file:///", "hadoop.tmp.dir": "/tmp/hadoop-${user.name}"}
+	coreDefaults = map[string]string{"fs.defaultFS": "file:///", "hadoop.tmp.dir": "/tmp/hadoop-${user.name}", "hadoop.rpc.protection": "authentication"}
 	hdfsDefaults = map[string]string{
 		"dfs.datanode.data.dir":            "file://${hadoop.tmp.dir}/dfs/data",
 		"dfs.client.use.datanode.hostname": "false",

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"golang.org/x/text/encoding/ianaindex"
@@ -16,6 +17,9 @@ import (
 )
 
 const maxIncludeDepth = 16
+
+// entity matches the declaration of a short, plain text. A file that uses any other is refused.
+var entity = regexp.MustCompile(`<!ENTITY\s+([\w.-]+)\s+(?:"([^"<&]{0,256})"|'([^'<&]{0,256})')`)
 
 type element struct {
 	XMLName    xml.Name
@@ -48,6 +52,10 @@ func (c *Conf) parseFile(path string, depth int) error {
 		return err
 	}
 	decoder := xml.NewDecoder(bytes.NewReader(text))
+	decoder.Entity = map[string]string{}
+	for _, match := range entity.FindAllSubmatch(text, -1) {
+		decoder.Entity[string(match[1])] = string(match[2]) + string(match[3])
+	}
 	decoder.CharsetReader = func(label string, input io.Reader) (io.Reader, error) {
 		if marked || strings.EqualFold(label, "utf8") {
 			return input, nil

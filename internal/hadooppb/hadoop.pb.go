@@ -2820,6 +2820,224 @@ func (x *PipelineAck) GetStatuses() []uint32 {
 	return nil
 }
 
+// One step of a NameNode's SASL exchange, or one protected message.
+type Sasl struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	State         *uint32                `protobuf:"varint,2,opt,name=state" json:"state,omitempty"`
+	Token         []byte                 `protobuf:"bytes,3,opt,name=token" json:"token,omitempty"`
+	Auths         []*Sasl_Auth           `protobuf:"bytes,4,rep,name=auths" json:"auths,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Sasl) Reset() {
+	*x = Sasl{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[46]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Sasl) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Sasl) ProtoMessage() {}
+
+func (x *Sasl) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[46]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Sasl.ProtoReflect.Descriptor instead.
+func (*Sasl) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{46}
+}
+
+func (x *Sasl) GetState() uint32 {
+	if x != nil && x.State != nil {
+		return *x.State
+	}
+	return 0
+}
+
+func (x *Sasl) GetToken() []byte {
+	if x != nil {
+		return x.Token
+	}
+	return nil
+}
+
+func (x *Sasl) GetAuths() []*Sasl_Auth {
+	if x != nil {
+		return x.Auths
+	}
+	return nil
+}
+
+// One step of a DataNode's SASL exchange.
+type TransferSasl struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Status        *uint32                `protobuf:"varint,1,opt,name=status" json:"status,omitempty"`
+	Payload       []byte                 `protobuf:"bytes,2,opt,name=payload" json:"payload,omitempty"`
+	Message       *string                `protobuf:"bytes,3,opt,name=message" json:"message,omitempty"`
+	Ciphers       []*TransferSasl_Cipher `protobuf:"bytes,4,rep,name=ciphers" json:"ciphers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TransferSasl) Reset() {
+	*x = TransferSasl{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[47]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TransferSasl) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TransferSasl) ProtoMessage() {}
+
+func (x *TransferSasl) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[47]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TransferSasl.ProtoReflect.Descriptor instead.
+func (*TransferSasl) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{47}
+}
+
+func (x *TransferSasl) GetStatus() uint32 {
+	if x != nil && x.Status != nil {
+		return *x.Status
+	}
+	return 0
+}
+
+func (x *TransferSasl) GetPayload() []byte {
+	if x != nil {
+		return x.Payload
+	}
+	return nil
+}
+
+func (x *TransferSasl) GetMessage() string {
+	if x != nil && x.Message != nil {
+		return *x.Message
+	}
+	return ""
+}
+
+func (x *TransferSasl) GetCiphers() []*TransferSasl_Cipher {
+	if x != nil {
+		return x.Ciphers
+	}
+	return nil
+}
+
+type TransferKeyResponse struct {
+	state         protoimpl.MessageState   `protogen:"open.v1"`
+	Key           *TransferKeyResponse_Key `protobuf:"bytes,1,opt,name=key" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TransferKeyResponse) Reset() {
+	*x = TransferKeyResponse{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[48]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TransferKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TransferKeyResponse) ProtoMessage() {}
+
+func (x *TransferKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[48]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TransferKeyResponse.ProtoReflect.Descriptor instead.
+func (*TransferKeyResponse) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{48}
+}
+
+func (x *TransferKeyResponse) GetKey() *TransferKeyResponse_Key {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+type ServiceStateResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	State         *uint32                `protobuf:"varint,1,opt,name=state" json:"state,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ServiceStateResponse) Reset() {
+	*x = ServiceStateResponse{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ServiceStateResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ServiceStateResponse) ProtoMessage() {}
+
+func (x *ServiceStateResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ServiceStateResponse.ProtoReflect.Descriptor instead.
+func (*ServiceStateResponse) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{49}
+}
+
+func (x *ServiceStateResponse) GetState() uint32 {
+	if x != nil && x.State != nil {
+		return *x.State
+	}
+	return 0
+}
+
 type ConnectionContext_User struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	EffectiveUser *string                `protobuf:"bytes,1,opt,name=effective_user,json=effectiveUser" json:"effective_user,omitempty"`
@@ -2829,7 +3047,7 @@ type ConnectionContext_User struct {
 
 func (x *ConnectionContext_User) Reset() {
 	*x = ConnectionContext_User{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[46]
+	mi := &file_hadoop_hadoop_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2841,7 +3059,7 @@ func (x *ConnectionContext_User) String() string {
 func (*ConnectionContext_User) ProtoMessage() {}
 
 func (x *ConnectionContext_User) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[46]
+	mi := &file_hadoop_hadoop_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2875,7 +3093,7 @@ type ErasureCodingPolicy_Schema struct {
 
 func (x *ErasureCodingPolicy_Schema) Reset() {
 	*x = ErasureCodingPolicy_Schema{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[47]
+	mi := &file_hadoop_hadoop_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2887,7 +3105,7 @@ func (x *ErasureCodingPolicy_Schema) String() string {
 func (*ErasureCodingPolicy_Schema) ProtoMessage() {}
 
 func (x *ErasureCodingPolicy_Schema) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[47]
+	mi := &file_hadoop_hadoop_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2934,7 +3152,7 @@ type ListingResponse_Page struct {
 
 func (x *ListingResponse_Page) Reset() {
 	*x = ListingResponse_Page{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[48]
+	mi := &file_hadoop_hadoop_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2946,7 +3164,7 @@ func (x *ListingResponse_Page) String() string {
 func (*ListingResponse_Page) ProtoMessage() {}
 
 func (x *ListingResponse_Page) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[48]
+	mi := &file_hadoop_hadoop_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2987,7 +3205,7 @@ type XAttrRequest_XAttr struct {
 
 func (x *XAttrRequest_XAttr) Reset() {
 	*x = XAttrRequest_XAttr{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[49]
+	mi := &file_hadoop_hadoop_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2999,7 +3217,7 @@ func (x *XAttrRequest_XAttr) String() string {
 func (*XAttrRequest_XAttr) ProtoMessage() {}
 
 func (x *XAttrRequest_XAttr) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[49]
+	mi := &file_hadoop_hadoop_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3046,7 +3264,7 @@ type EditsResponse_Event struct {
 
 func (x *EditsResponse_Event) Reset() {
 	*x = EditsResponse_Event{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[50]
+	mi := &file_hadoop_hadoop_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3058,7 +3276,7 @@ func (x *EditsResponse_Event) String() string {
 func (*EditsResponse_Event) ProtoMessage() {}
 
 func (x *EditsResponse_Event) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[50]
+	mi := &file_hadoop_hadoop_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3098,7 +3316,7 @@ type EditsResponse_Batch struct {
 
 func (x *EditsResponse_Batch) Reset() {
 	*x = EditsResponse_Batch{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[51]
+	mi := &file_hadoop_hadoop_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3110,7 +3328,7 @@ func (x *EditsResponse_Batch) String() string {
 func (*EditsResponse_Batch) ProtoMessage() {}
 
 func (x *EditsResponse_Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[51]
+	mi := &file_hadoop_hadoop_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3152,7 +3370,7 @@ type EditsResponse_List struct {
 
 func (x *EditsResponse_List) Reset() {
 	*x = EditsResponse_List{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[52]
+	mi := &file_hadoop_hadoop_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3164,7 +3382,7 @@ func (x *EditsResponse_List) String() string {
 func (*EditsResponse_List) ProtoMessage() {}
 
 func (x *EditsResponse_List) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[52]
+	mi := &file_hadoop_hadoop_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3218,7 +3436,7 @@ type ReadBlockRequest_Base struct {
 
 func (x *ReadBlockRequest_Base) Reset() {
 	*x = ReadBlockRequest_Base{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[53]
+	mi := &file_hadoop_hadoop_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3230,7 +3448,7 @@ func (x *ReadBlockRequest_Base) String() string {
 func (*ReadBlockRequest_Base) ProtoMessage() {}
 
 func (x *ReadBlockRequest_Base) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[53]
+	mi := &file_hadoop_hadoop_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3270,7 +3488,7 @@ type ReadBlockRequest_Header struct {
 
 func (x *ReadBlockRequest_Header) Reset() {
 	*x = ReadBlockRequest_Header{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[54]
+	mi := &file_hadoop_hadoop_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3282,7 +3500,7 @@ func (x *ReadBlockRequest_Header) String() string {
 func (*ReadBlockRequest_Header) ProtoMessage() {}
 
 func (x *ReadBlockRequest_Header) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[54]
+	mi := &file_hadoop_hadoop_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3322,7 +3540,7 @@ type ReadBlockResponse_Checksum struct {
 
 func (x *ReadBlockResponse_Checksum) Reset() {
 	*x = ReadBlockResponse_Checksum{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[55]
+	mi := &file_hadoop_hadoop_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3334,7 +3552,7 @@ func (x *ReadBlockResponse_Checksum) String() string {
 func (*ReadBlockResponse_Checksum) ProtoMessage() {}
 
 func (x *ReadBlockResponse_Checksum) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[55]
+	mi := &file_hadoop_hadoop_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3374,7 +3592,7 @@ type ReadBlockResponse_Info struct {
 
 func (x *ReadBlockResponse_Info) Reset() {
 	*x = ReadBlockResponse_Info{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[56]
+	mi := &file_hadoop_hadoop_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3386,7 +3604,7 @@ func (x *ReadBlockResponse_Info) String() string {
 func (*ReadBlockResponse_Info) ProtoMessage() {}
 
 func (x *ReadBlockResponse_Info) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[56]
+	mi := &file_hadoop_hadoop_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3429,7 +3647,7 @@ type DefaultsResponse_Defaults struct {
 
 func (x *DefaultsResponse_Defaults) Reset() {
 	*x = DefaultsResponse_Defaults{}
-	mi := &file_hadoop_hadoop_proto_msgTypes[57]
+	mi := &file_hadoop_hadoop_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3441,7 +3659,7 @@ func (x *DefaultsResponse_Defaults) String() string {
 func (*DefaultsResponse_Defaults) ProtoMessage() {}
 
 func (x *DefaultsResponse_Defaults) ProtoReflect() protoreflect.Message {
-	mi := &file_hadoop_hadoop_proto_msgTypes[57]
+	mi := &file_hadoop_hadoop_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3490,6 +3708,218 @@ func (x *DefaultsResponse_Defaults) GetChecksumType() uint32 {
 		return *x.ChecksumType
 	}
 	return 0
+}
+
+type Sasl_Auth struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Method        *string                `protobuf:"bytes,1,opt,name=method" json:"method,omitempty"`
+	Mechanism     *string                `protobuf:"bytes,2,opt,name=mechanism" json:"mechanism,omitempty"`
+	Service       *string                `protobuf:"bytes,3,opt,name=service" json:"service,omitempty"`
+	Host          *string                `protobuf:"bytes,4,opt,name=host" json:"host,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Sasl_Auth) Reset() {
+	*x = Sasl_Auth{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[62]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Sasl_Auth) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Sasl_Auth) ProtoMessage() {}
+
+func (x *Sasl_Auth) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[62]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Sasl_Auth.ProtoReflect.Descriptor instead.
+func (*Sasl_Auth) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{46, 0}
+}
+
+func (x *Sasl_Auth) GetMethod() string {
+	if x != nil && x.Method != nil {
+		return *x.Method
+	}
+	return ""
+}
+
+func (x *Sasl_Auth) GetMechanism() string {
+	if x != nil && x.Mechanism != nil {
+		return *x.Mechanism
+	}
+	return ""
+}
+
+func (x *Sasl_Auth) GetService() string {
+	if x != nil && x.Service != nil {
+		return *x.Service
+	}
+	return ""
+}
+
+func (x *Sasl_Auth) GetHost() string {
+	if x != nil && x.Host != nil {
+		return *x.Host
+	}
+	return ""
+}
+
+type TransferSasl_Cipher struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Suite         *uint32                `protobuf:"varint,1,opt,name=suite" json:"suite,omitempty"`
+	InKey         []byte                 `protobuf:"bytes,2,opt,name=in_key,json=inKey" json:"in_key,omitempty"`
+	InIv          []byte                 `protobuf:"bytes,3,opt,name=in_iv,json=inIv" json:"in_iv,omitempty"`
+	OutKey        []byte                 `protobuf:"bytes,4,opt,name=out_key,json=outKey" json:"out_key,omitempty"`
+	OutIv         []byte                 `protobuf:"bytes,5,opt,name=out_iv,json=outIv" json:"out_iv,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TransferSasl_Cipher) Reset() {
+	*x = TransferSasl_Cipher{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[63]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TransferSasl_Cipher) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TransferSasl_Cipher) ProtoMessage() {}
+
+func (x *TransferSasl_Cipher) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[63]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TransferSasl_Cipher.ProtoReflect.Descriptor instead.
+func (*TransferSasl_Cipher) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{47, 0}
+}
+
+func (x *TransferSasl_Cipher) GetSuite() uint32 {
+	if x != nil && x.Suite != nil {
+		return *x.Suite
+	}
+	return 0
+}
+
+func (x *TransferSasl_Cipher) GetInKey() []byte {
+	if x != nil {
+		return x.InKey
+	}
+	return nil
+}
+
+func (x *TransferSasl_Cipher) GetInIv() []byte {
+	if x != nil {
+		return x.InIv
+	}
+	return nil
+}
+
+func (x *TransferSasl_Cipher) GetOutKey() []byte {
+	if x != nil {
+		return x.OutKey
+	}
+	return nil
+}
+
+func (x *TransferSasl_Cipher) GetOutIv() []byte {
+	if x != nil {
+		return x.OutIv
+	}
+	return nil
+}
+
+type TransferKeyResponse_Key struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            *uint32                `protobuf:"varint,1,opt,name=id" json:"id,omitempty"`
+	Pool          *string                `protobuf:"bytes,2,opt,name=pool" json:"pool,omitempty"`
+	Nonce         []byte                 `protobuf:"bytes,3,opt,name=nonce" json:"nonce,omitempty"`
+	Key           []byte                 `protobuf:"bytes,4,opt,name=key" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TransferKeyResponse_Key) Reset() {
+	*x = TransferKeyResponse_Key{}
+	mi := &file_hadoop_hadoop_proto_msgTypes[64]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TransferKeyResponse_Key) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TransferKeyResponse_Key) ProtoMessage() {}
+
+func (x *TransferKeyResponse_Key) ProtoReflect() protoreflect.Message {
+	mi := &file_hadoop_hadoop_proto_msgTypes[64]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TransferKeyResponse_Key.ProtoReflect.Descriptor instead.
+func (*TransferKeyResponse_Key) Descriptor() ([]byte, []int) {
+	return file_hadoop_hadoop_proto_rawDescGZIP(), []int{48, 0}
+}
+
+func (x *TransferKeyResponse_Key) GetId() uint32 {
+	if x != nil && x.Id != nil {
+		return *x.Id
+	}
+	return 0
+}
+
+func (x *TransferKeyResponse_Key) GetPool() string {
+	if x != nil && x.Pool != nil {
+		return *x.Pool
+	}
+	return ""
+}
+
+func (x *TransferKeyResponse_Key) GetNonce() []byte {
+	if x != nil {
+		return x.Nonce
+	}
+	return nil
+}
+
+func (x *TransferKeyResponse_Key) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
 }
 
 var File_hadoop_hadoop_proto protoreflect.FileDescriptor
@@ -3751,7 +4181,36 @@ const file_hadoop_hadoop_proto_rawDesc = "" +
 	"\x12target_storage_ids\x18\x11 \x03(\tR\x10targetStorageIds\"E\n" +
 	"\vPipelineAck\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x12R\bsequence\x12\x1a\n" +
-	"\bstatuses\x18\x02 \x03(\rR\bstatusesB5Z3github.com/holdfast/holdfast/internal/hadooppb"
+	"\bstatuses\x18\x02 \x03(\rR\bstatuses\"\xd0\x01\n" +
+	"\x04Sasl\x12\x14\n" +
+	"\x05state\x18\x02 \x01(\rR\x05state\x12\x14\n" +
+	"\x05token\x18\x03 \x01(\fR\x05token\x120\n" +
+	"\x05auths\x18\x04 \x03(\v2\x1a.holdfast.hadoop.Sasl.AuthR\x05auths\x1aj\n" +
+	"\x04Auth\x12\x16\n" +
+	"\x06method\x18\x01 \x01(\tR\x06method\x12\x1c\n" +
+	"\tmechanism\x18\x02 \x01(\tR\tmechanism\x12\x18\n" +
+	"\aservice\x18\x03 \x01(\tR\aservice\x12\x12\n" +
+	"\x04host\x18\x04 \x01(\tR\x04host\"\x96\x02\n" +
+	"\fTransferSasl\x12\x16\n" +
+	"\x06status\x18\x01 \x01(\rR\x06status\x12\x18\n" +
+	"\apayload\x18\x02 \x01(\fR\apayload\x12\x18\n" +
+	"\amessage\x18\x03 \x01(\tR\amessage\x12>\n" +
+	"\aciphers\x18\x04 \x03(\v2$.holdfast.hadoop.TransferSasl.CipherR\aciphers\x1az\n" +
+	"\x06Cipher\x12\x14\n" +
+	"\x05suite\x18\x01 \x01(\rR\x05suite\x12\x15\n" +
+	"\x06in_key\x18\x02 \x01(\fR\x05inKey\x12\x13\n" +
+	"\x05in_iv\x18\x03 \x01(\fR\x04inIv\x12\x17\n" +
+	"\aout_key\x18\x04 \x01(\fR\x06outKey\x12\x15\n" +
+	"\x06out_iv\x18\x05 \x01(\fR\x05outIv\"\xa4\x01\n" +
+	"\x13TransferKeyResponse\x12:\n" +
+	"\x03key\x18\x01 \x01(\v2(.holdfast.hadoop.TransferKeyResponse.KeyR\x03key\x1aQ\n" +
+	"\x03Key\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\x12\x12\n" +
+	"\x04pool\x18\x02 \x01(\tR\x04pool\x12\x14\n" +
+	"\x05nonce\x18\x03 \x01(\fR\x05nonce\x12\x10\n" +
+	"\x03key\x18\x04 \x01(\fR\x03key\",\n" +
+	"\x14ServiceStateResponse\x12\x14\n" +
+	"\x05state\x18\x01 \x01(\rR\x05stateB5Z3github.com/holdfast/holdfast/internal/hadooppb"
 
 var (
 	file_hadoop_hadoop_proto_rawDescOnce sync.Once
@@ -3765,7 +4224,7 @@ func file_hadoop_hadoop_proto_rawDescGZIP() []byte {
 	return file_hadoop_hadoop_proto_rawDescData
 }
 
-var file_hadoop_hadoop_proto_msgTypes = make([]protoimpl.MessageInfo, 58)
+var file_hadoop_hadoop_proto_msgTypes = make([]protoimpl.MessageInfo, 65)
 var file_hadoop_hadoop_proto_goTypes = []any{
 	(*RequestHeader)(nil),              // 0: holdfast.hadoop.RequestHeader
 	(*ConnectionContext)(nil),          // 1: holdfast.hadoop.ConnectionContext
@@ -3813,40 +4272,47 @@ var file_hadoop_hadoop_proto_goTypes = []any{
 	(*CompleteRequest)(nil),            // 43: holdfast.hadoop.CompleteRequest
 	(*WriteBlockRequest)(nil),          // 44: holdfast.hadoop.WriteBlockRequest
 	(*PipelineAck)(nil),                // 45: holdfast.hadoop.PipelineAck
-	(*ConnectionContext_User)(nil),     // 46: holdfast.hadoop.ConnectionContext.User
-	(*ErasureCodingPolicy_Schema)(nil), // 47: holdfast.hadoop.ErasureCodingPolicy.Schema
-	(*ListingResponse_Page)(nil),       // 48: holdfast.hadoop.ListingResponse.Page
-	(*XAttrRequest_XAttr)(nil),         // 49: holdfast.hadoop.XAttrRequest.XAttr
-	(*EditsResponse_Event)(nil),        // 50: holdfast.hadoop.EditsResponse.Event
-	(*EditsResponse_Batch)(nil),        // 51: holdfast.hadoop.EditsResponse.Batch
-	(*EditsResponse_List)(nil),         // 52: holdfast.hadoop.EditsResponse.List
-	(*ReadBlockRequest_Base)(nil),      // 53: holdfast.hadoop.ReadBlockRequest.Base
-	(*ReadBlockRequest_Header)(nil),    // 54: holdfast.hadoop.ReadBlockRequest.Header
-	(*ReadBlockResponse_Checksum)(nil), // 55: holdfast.hadoop.ReadBlockResponse.Checksum
-	(*ReadBlockResponse_Info)(nil),     // 56: holdfast.hadoop.ReadBlockResponse.Info
-	(*DefaultsResponse_Defaults)(nil),  // 57: holdfast.hadoop.DefaultsResponse.Defaults
+	(*Sasl)(nil),                       // 46: holdfast.hadoop.Sasl
+	(*TransferSasl)(nil),               // 47: holdfast.hadoop.TransferSasl
+	(*TransferKeyResponse)(nil),        // 48: holdfast.hadoop.TransferKeyResponse
+	(*ServiceStateResponse)(nil),       // 49: holdfast.hadoop.ServiceStateResponse
+	(*ConnectionContext_User)(nil),     // 50: holdfast.hadoop.ConnectionContext.User
+	(*ErasureCodingPolicy_Schema)(nil), // 51: holdfast.hadoop.ErasureCodingPolicy.Schema
+	(*ListingResponse_Page)(nil),       // 52: holdfast.hadoop.ListingResponse.Page
+	(*XAttrRequest_XAttr)(nil),         // 53: holdfast.hadoop.XAttrRequest.XAttr
+	(*EditsResponse_Event)(nil),        // 54: holdfast.hadoop.EditsResponse.Event
+	(*EditsResponse_Batch)(nil),        // 55: holdfast.hadoop.EditsResponse.Batch
+	(*EditsResponse_List)(nil),         // 56: holdfast.hadoop.EditsResponse.List
+	(*ReadBlockRequest_Base)(nil),      // 57: holdfast.hadoop.ReadBlockRequest.Base
+	(*ReadBlockRequest_Header)(nil),    // 58: holdfast.hadoop.ReadBlockRequest.Header
+	(*ReadBlockResponse_Checksum)(nil), // 59: holdfast.hadoop.ReadBlockResponse.Checksum
+	(*ReadBlockResponse_Info)(nil),     // 60: holdfast.hadoop.ReadBlockResponse.Info
+	(*DefaultsResponse_Defaults)(nil),  // 61: holdfast.hadoop.DefaultsResponse.Defaults
+	(*Sasl_Auth)(nil),                  // 62: holdfast.hadoop.Sasl.Auth
+	(*TransferSasl_Cipher)(nil),        // 63: holdfast.hadoop.TransferSasl.Cipher
+	(*TransferKeyResponse_Key)(nil),    // 64: holdfast.hadoop.TransferKeyResponse.Key
 }
 var file_hadoop_hadoop_proto_depIdxs = []int32{
-	46, // 0: holdfast.hadoop.ConnectionContext.user:type_name -> holdfast.hadoop.ConnectionContext.User
+	50, // 0: holdfast.hadoop.ConnectionContext.user:type_name -> holdfast.hadoop.ConnectionContext.User
 	8,  // 1: holdfast.hadoop.DatanodeInfo.id:type_name -> holdfast.hadoop.DatanodeID
 	6,  // 2: holdfast.hadoop.LocatedBlock.block:type_name -> holdfast.hadoop.ExtendedBlock
 	9,  // 3: holdfast.hadoop.LocatedBlock.nodes:type_name -> holdfast.hadoop.DatanodeInfo
 	7,  // 4: holdfast.hadoop.LocatedBlock.token:type_name -> holdfast.hadoop.Token
 	7,  // 5: holdfast.hadoop.LocatedBlock.part_tokens:type_name -> holdfast.hadoop.Token
-	47, // 6: holdfast.hadoop.ErasureCodingPolicy.schema:type_name -> holdfast.hadoop.ErasureCodingPolicy.Schema
+	51, // 6: holdfast.hadoop.ErasureCodingPolicy.schema:type_name -> holdfast.hadoop.ErasureCodingPolicy.Schema
 	10, // 7: holdfast.hadoop.LocatedBlocks.blocks:type_name -> holdfast.hadoop.LocatedBlock
 	10, // 8: holdfast.hadoop.LocatedBlocks.last:type_name -> holdfast.hadoop.LocatedBlock
 	12, // 9: holdfast.hadoop.FileStatus.locations:type_name -> holdfast.hadoop.LocatedBlocks
 	11, // 10: holdfast.hadoop.FileStatus.erasure_coding:type_name -> holdfast.hadoop.ErasureCodingPolicy
 	13, // 11: holdfast.hadoop.FileInfoResponse.status:type_name -> holdfast.hadoop.FileStatus
-	48, // 12: holdfast.hadoop.ListingResponse.page:type_name -> holdfast.hadoop.ListingResponse.Page
-	49, // 13: holdfast.hadoop.XAttrRequest.attribute:type_name -> holdfast.hadoop.XAttrRequest.XAttr
+	52, // 12: holdfast.hadoop.ListingResponse.page:type_name -> holdfast.hadoop.ListingResponse.Page
+	53, // 13: holdfast.hadoop.XAttrRequest.attribute:type_name -> holdfast.hadoop.XAttrRequest.XAttr
 	10, // 14: holdfast.hadoop.BadBlocksRequest.blocks:type_name -> holdfast.hadoop.LocatedBlock
 	9,  // 15: holdfast.hadoop.DatanodeReportResponse.nodes:type_name -> holdfast.hadoop.DatanodeInfo
-	52, // 16: holdfast.hadoop.EditsResponse.list:type_name -> holdfast.hadoop.EditsResponse.List
-	54, // 17: holdfast.hadoop.ReadBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
-	56, // 18: holdfast.hadoop.ReadBlockResponse.info:type_name -> holdfast.hadoop.ReadBlockResponse.Info
-	57, // 19: holdfast.hadoop.DefaultsResponse.defaults:type_name -> holdfast.hadoop.DefaultsResponse.Defaults
+	56, // 16: holdfast.hadoop.EditsResponse.list:type_name -> holdfast.hadoop.EditsResponse.List
+	58, // 17: holdfast.hadoop.ReadBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
+	60, // 18: holdfast.hadoop.ReadBlockResponse.info:type_name -> holdfast.hadoop.ReadBlockResponse.Info
+	61, // 19: holdfast.hadoop.DefaultsResponse.defaults:type_name -> holdfast.hadoop.DefaultsResponse.Defaults
 	34, // 20: holdfast.hadoop.MkdirsRequest.permission:type_name -> holdfast.hadoop.Permission
 	34, // 21: holdfast.hadoop.CreateRequest.permission:type_name -> holdfast.hadoop.Permission
 	6,  // 22: holdfast.hadoop.AddBlockRequest.previous:type_name -> holdfast.hadoop.ExtendedBlock
@@ -3854,21 +4320,24 @@ var file_hadoop_hadoop_proto_depIdxs = []int32{
 	10, // 24: holdfast.hadoop.AddBlockResponse.block:type_name -> holdfast.hadoop.LocatedBlock
 	6,  // 25: holdfast.hadoop.AbandonBlockRequest.block:type_name -> holdfast.hadoop.ExtendedBlock
 	6,  // 26: holdfast.hadoop.CompleteRequest.last:type_name -> holdfast.hadoop.ExtendedBlock
-	54, // 27: holdfast.hadoop.WriteBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
+	58, // 27: holdfast.hadoop.WriteBlockRequest.header:type_name -> holdfast.hadoop.ReadBlockRequest.Header
 	9,  // 28: holdfast.hadoop.WriteBlockRequest.targets:type_name -> holdfast.hadoop.DatanodeInfo
-	55, // 29: holdfast.hadoop.WriteBlockRequest.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
-	13, // 30: holdfast.hadoop.ListingResponse.Page.entries:type_name -> holdfast.hadoop.FileStatus
-	50, // 31: holdfast.hadoop.EditsResponse.Batch.events:type_name -> holdfast.hadoop.EditsResponse.Event
-	51, // 32: holdfast.hadoop.EditsResponse.List.batches:type_name -> holdfast.hadoop.EditsResponse.Batch
-	6,  // 33: holdfast.hadoop.ReadBlockRequest.Base.block:type_name -> holdfast.hadoop.ExtendedBlock
-	7,  // 34: holdfast.hadoop.ReadBlockRequest.Base.token:type_name -> holdfast.hadoop.Token
-	53, // 35: holdfast.hadoop.ReadBlockRequest.Header.base:type_name -> holdfast.hadoop.ReadBlockRequest.Base
-	55, // 36: holdfast.hadoop.ReadBlockResponse.Info.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
-	37, // [37:37] is the sub-list for method output_type
-	37, // [37:37] is the sub-list for method input_type
-	37, // [37:37] is the sub-list for extension type_name
-	37, // [37:37] is the sub-list for extension extendee
-	0,  // [0:37] is the sub-list for field type_name
+	59, // 29: holdfast.hadoop.WriteBlockRequest.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
+	62, // 30: holdfast.hadoop.Sasl.auths:type_name -> holdfast.hadoop.Sasl.Auth
+	63, // 31: holdfast.hadoop.TransferSasl.ciphers:type_name -> holdfast.hadoop.TransferSasl.Cipher
+	64, // 32: holdfast.hadoop.TransferKeyResponse.key:type_name -> holdfast.hadoop.TransferKeyResponse.Key
+	13, // 33: holdfast.hadoop.ListingResponse.Page.entries:type_name -> holdfast.hadoop.FileStatus
+	54, // 34: holdfast.hadoop.EditsResponse.Batch.events:type_name -> holdfast.hadoop.EditsResponse.Event
+	55, // 35: holdfast.hadoop.EditsResponse.List.batches:type_name -> holdfast.hadoop.EditsResponse.Batch
+	6,  // 36: holdfast.hadoop.ReadBlockRequest.Base.block:type_name -> holdfast.hadoop.ExtendedBlock
+	7,  // 37: holdfast.hadoop.ReadBlockRequest.Base.token:type_name -> holdfast.hadoop.Token
+	57, // 38: holdfast.hadoop.ReadBlockRequest.Header.base:type_name -> holdfast.hadoop.ReadBlockRequest.Base
+	59, // 39: holdfast.hadoop.ReadBlockResponse.Info.checksum:type_name -> holdfast.hadoop.ReadBlockResponse.Checksum
+	40, // [40:40] is the sub-list for method output_type
+	40, // [40:40] is the sub-list for method input_type
+	40, // [40:40] is the sub-list for extension type_name
+	40, // [40:40] is the sub-list for extension extendee
+	0,  // [0:40] is the sub-list for field type_name
 }
 
 func init() { file_hadoop_hadoop_proto_init() }
@@ -3882,7 +4351,7 @@ func file_hadoop_hadoop_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hadoop_hadoop_proto_rawDesc), len(file_hadoop_hadoop_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   58,
+			NumMessages:   65,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

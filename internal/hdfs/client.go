@@ -21,6 +21,7 @@ import (
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/hadoopconf"
 	pb "github.com/holdfast/holdfast/internal/hadooppb"
+	"github.com/holdfast/holdfast/internal/kerberos"
 )
 
 const (
@@ -29,7 +30,9 @@ const (
 	ioTimeout = 30 * time.Second
 	// failoverPatience is how long a call waits for one of several NameNodes to become active.
 	failoverPatience = 45 * time.Second
-	maxIdle          = 16
+	// stateLifetime is how long a NameNode is believed to stay active.
+	stateLifetime = time.Second
+	maxIdle       = 16
 )
 
 // ErrUnavailable marks a call that no NameNode answered.
@@ -37,17 +40,20 @@ var ErrUnavailable = errors.New("no NameNode answers")
 
 // Client is safe for concurrent use.
 type Client struct {
-	conf      *hadoopconf.Conf
 	authority string
 	addresses []string
 	user      string
-	byName    bool // dial DataNodes by host name
+	security  *security // nil without Kerberos
+	byName    bool      // dial DataNodes by host name
 	id        indexhash.ID
 	calls     atomic.Int32
 	active    atomic.Int32 // index into addresses
 	// superuser is whether the last call that takes those rights was allowed.
 	superuser atomic.Bool
 	defaults  atomic.Pointer[pb.DefaultsResponse_Defaults]
+	key       atomic.Pointer[transferKey]
+	// simple is that of the newest connection.
+	simple atomic.Bool
 
 	mu     sync.Mutex
 	idle   []*connection
@@ -58,16 +64,15 @@ type Client struct {
 type Options struct {
 	// Authority is a nameservice or an address. Empty means the configuration's default file system.
 	Authority string
-	// User defaults to $HADOOP_USER_NAME, or else the account that runs the process.
-	User string
+	// User defaults to $HADOOP_USER_NAME, or else the account that runs the process. With Kerberos the
+	// principal takes its place.
+	User     string
+	Kerberos kerberos.Options
 }
 
 // New returns a client, which connects on first use.
 func New(conf *hadoopconf.Conf, options Options) (_ *Client, err error) {
 	authority, asUser := options.Authority, options.User
-	if conf.Is("hadoop.security.authentication", "kerberos") {
-		return nil, errors.New("the cluster requires Kerberos, which Holdfast does not support")
-	}
 	if authority == "" {
 		if authority, err = conf.Authority(); err != nil {
 			return nil, err
@@ -76,6 +81,12 @@ func New(conf *hadoopconf.Conf, options Options) (_ *Client, err error) {
 	addresses, err := conf.NameNodes(authority)
 	if err != nil {
 		return nil, err
+	}
+	secured, err := newSecurity(conf, options.Kerberos)
+	if err != nil {
+		return nil, err
+	} else if secured != nil {
+		asUser = secured.login.Principal()
 	}
 	if asUser == "" {
 		asUser = os.Getenv("HADOOP_USER_NAME")
@@ -88,10 +99,16 @@ func New(conf *hadoopconf.Conf, options Options) (_ *Client, err error) {
 		asUser = me.Username
 	}
 	return &Client{
-		conf: conf, authority: authority, addresses: addresses, user: asUser, id: indexhash.NewID(),
+		security: secured, authority: authority, addresses: addresses, user: asUser, id: indexhash.NewID(),
 		byName: conf.Is("dfs.client.use.datanode.hostname", "true"), failed: map[string]time.Time{},
 	}, nil
 }
+
+// User returns whom the client acts as.
+func (c *Client) User() string { return c.user }
+
+// Active returns the address of the NameNode that answered last.
+func (c *Client) Active() string { return c.addresses[c.active.Load()] }
 
 // Close drops the connections.
 func (c *Client) Close() {
@@ -106,7 +123,7 @@ func (c *Client) Close() {
 // call runs one method on the active NameNode. Every attempt carries the same call id, so the
 // NameNode's retry cache keeps a repeated write from acting twice.
 func (c *Client) call(ctx context.Context, method string, request, response proto.Message) error {
-	id := c.calls.Add(1) & (1<<31 - 1)
+	id := c.nextCall()
 	giveUp := time.Now().Add(failoverPatience)
 	var retries int32
 	for pause := 100 * time.Millisecond; ; pause = min(2*pause, 2*time.Second) {
@@ -143,11 +160,14 @@ func (c *Client) attempt(ctx context.Context, address string, call rpc) error {
 	for reused := conn != nil; ; reused = false {
 		if !reused {
 			var err error
-			if conn, err = dialNameNode(ctx, address, c.user, c.id); err != nil {
+			if conn, err = c.dialNameNode(ctx, address); err != nil {
 				return err
 			}
 		}
-		err := conn.roundTrip(ctx, call)
+		err := c.checkActive(ctx, conn)
+		if err == nil {
+			err = conn.roundTrip(ctx, call)
+		}
 		remote, answered := errors.AsType[*RemoteError](err)
 		if err == nil || answered && !remote.fatal {
 			c.putIdle(conn)
@@ -159,6 +179,31 @@ func (c *Client) attempt(ctx context.Context, address string, call rpc) error {
 		}
 	}
 }
+
+// checkActive keeps calls from an observer, and from a standby that allows stale reads. Either would
+// answer from the past, in which a new file does not exist.
+func (c *Client) checkActive(ctx context.Context, conn *connection) error {
+	const active = 1
+	if len(c.addresses) == 1 || time.Since(conn.active) < stateLifetime {
+		return nil
+	}
+	var reply pb.ServiceStateResponse
+	err := conn.roundTrip(ctx, rpc{c.id, c.nextCall(), 0, "getHAServiceState", new(pb.Empty), &reply})
+	if remote, thrown := errors.AsType[*RemoteError](err); thrown && !remote.fatal && !remote.temporary() {
+		// A router, or a NameNode without HA, has no such state.
+		conn.active = time.Now()
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if reply.GetState() != active {
+		return &RemoteError{Class: "org.apache.hadoop.ipc.StandbyException", Message: "it is not the active NameNode"}
+	}
+	conn.active = time.Now()
+	return nil
+}
+
+func (c *Client) nextCall() int32 { return c.calls.Add(1) & (1<<31 - 1) }
 
 func (c *Client) takeIdle(address string) *connection {
 	c.mu.Lock()

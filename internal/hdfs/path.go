@@ -19,7 +19,7 @@ func (c *Client) Resolve(name string) (string, error) {
 	if rest, ok := strings.CutPrefix(name, "hdfs://"); ok {
 		authority, tail, _ := strings.Cut(rest, "/")
 		if authority != "" && authority != c.authority && !slices.Contains(c.addresses, hadoopconf.WithPort(authority)) {
-			return "", fmt.Errorf("%s is not on hdfs://%s, the configured file system", given, c.authority)
+			return "", fmt.Errorf("%s is not on hdfs://%s, the configured file system; add its own under clouds in holdfast.yaml", given, c.authority)
 		}
 		name = "/" + tail
 	}

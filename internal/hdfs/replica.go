@@ -31,10 +31,6 @@ var ErrChecksum = errors.New("the replica does not match its CRCs")
 
 var crcTables = map[uint32]*crc32.Table{1: crc32.IEEETable, 2: crc32.MakeTable(crc32.Castagnoli)}
 
-func (c *Client) dialDataNode(ctx context.Context, at Location) (net.Conn, error) {
-	return dial(ctx, "tcp", at.address(c.byName))
-}
-
 // OpenReplica streams a range of one replica and checks its CRCs. The block must come from
 // StatForReading. A DataNode serves a newer generation without notice, so look at the block again
 // afterwards if that matters.

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -75,28 +76,55 @@ func (r rpc) header() *pb.RequestHeader {
 // connection carries one call at a time.
 type connection struct {
 	address string
-	socket  net.Conn
-	in      *bufio.Reader
+	client  indexhash.ID
+	// in and out lead to the socket, through the protection that was agreed on.
+	socket, out net.Conn
+	in          *bufio.Reader
+	// simple is set if the NameNode takes the user's name on trust.
+	simple bool
+	// active is when the NameNode last said that it is.
+	active time.Time
 }
 
-func dial(ctx context.Context, network, address string) (net.Conn, error) {
-	return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, network, address)
+func dial(ctx context.Context, address string) (net.Conn, error) {
+	return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", address)
 }
 
-func dialNameNode(ctx context.Context, address, user string, client indexhash.ID) (*connection, error) {
-	socket, err := dial(ctx, "tcp", address)
-	if err != nil {
-		return nil, err
+// dialNameNode tries a new ticket if one from before is refused, as it is after the NameNode's key has changed.
+func (c *Client) dialNameNode(ctx context.Context, address string) (*connection, error) {
+	for fresh := false; ; fresh = true {
+		socket, err := dial(ctx, address)
+		if err != nil {
+			return nil, err
+		}
+		conn := &connection{address: address, client: c.id, socket: socket, out: socket, in: bufio.NewReader(socket), simple: true}
+		if err = conn.greet(ctx, c.user, c.security, fresh); err == nil {
+			c.simple.Store(conn.simple)
+			return conn, nil
+		}
+		if conn.close(); fresh || !errors.Is(err, errRefused) {
+			return nil, err
+		}
 	}
-	c := &connection{address, socket, bufio.NewReader(socket)}
-	hello := frame(rpc{client: client, id: contextCallID, retries: -1}.header(),
-		&pb.ConnectionContext{User: &pb.ConnectionContext_User{EffectiveUser: &user}, Protocol: new(clientProtocol)})
-	_ = socket.SetDeadline(time.Now().Add(ioTimeout))
-	if _, err := socket.Write(append([]byte("hrpc\x09\x00\x00"), hello...)); err != nil {
-		c.close()
-		return nil, err
+}
+
+func (c *connection) greet(ctx context.Context, user string, s *security, fresh bool) (err error) {
+	_ = c.socket.SetDeadline(time.Now().Add(ioTimeout))
+	defer context.AfterFunc(ctx, c.close)()
+	if _, err = c.socket.Write([]byte("hrpc\x09\x00" + map[bool]string{true: "\x00", false: "\xdf"}[s == nil])); err == nil && s != nil {
+		err = c.authenticate(ctx, s, fresh)
 	}
-	return c, nil
+	if remote, thrown := errors.AsType[*RemoteError](err); thrown && !remote.temporary() {
+		return errors.New(remote.Error()) // it says nothing about the path of the call
+	} else if err != nil {
+		return err
+	}
+	hello := &pb.ConnectionContext{Protocol: new(clientProtocol)}
+	if c.simple {
+		hello.User = &pb.ConnectionContext_User{EffectiveUser: &user}
+	}
+	_, err = c.out.Write(frame(rpc{client: c.client, id: contextCallID, retries: -1}.header(), hello))
+	return err
 }
 
 func (c *connection) close() { _ = c.socket.Close() }
@@ -118,7 +146,7 @@ func (c *connection) roundTrip(ctx context.Context, call rpc) error {
 	_ = c.socket.SetDeadline(time.Now().Add(ioTimeout))
 	defer context.AfterFunc(ctx, c.close)()
 	method := &pb.MethodHeader{Method: &call.method, Protocol: new(clientProtocol), Version: new(uint64(1))}
-	if _, err := c.socket.Write(frame(call.header(), method, call.request)); err != nil {
+	if _, err := c.out.Write(frame(call.header(), method, call.request)); err != nil {
 		return err
 	}
 	return readReply(c.in, call.id, call.response)

@@ -80,20 +80,24 @@ func (c *Client) Create(ctx context.Context, name string, layout Layout, content
 	if layout, err = c.Complete(ctx, layout); err != nil {
 		return err
 	}
+	const create, replicate uint32 = 0x01, 0x80
+	flags := create | replicate
 	if layout.Striping.Striped() {
-		return pathError(name, c.createStriped(ctx, name, layout, content))
+		flags = create
 	}
-	const createReplicated uint32 = 0x01 | 0x80
 	w := &fileWriter{Client: c, path: name, holder: "holdfast-" + indexhash.NewID().String(), layout: layout}
 	var reply pb.FileInfoResponse
 	if err := c.callOn(ctx, name, "create", &pb.CreateRequest{
-		Path: &name, Permission: &pb.Permission{Mode: new(uint32(layout.Mode))}, Client: &w.holder, Flags: new(createReplicated),
+		Path: &name, Permission: &pb.Permission{Mode: new(uint32(layout.Mode))}, Client: &w.holder, Flags: &flags,
 		Parents: new(false), Replication: new(uint32(layout.Replication)), BlockSize: new(uint64(layout.BlockSize)),
 	}, &reply); err != nil {
 		return err
 	}
 	w.inode = reply.GetStatus().GetInode()
-	if err = w.fill(ctx, bufio.NewReader(content)); err != nil {
+	if err = errors.New("its directory's erasure-coding policy has changed"); stripingOf(reply.GetStatus().GetErasureCoding()) == layout.Striping {
+		err = w.fill(ctx, bufio.NewReader(content))
+	}
+	if err != nil {
 		c.discard(ctx, inodePath(w.inode))
 	}
 	return pathError(name, err)
@@ -131,7 +135,7 @@ func (w *fileWriter) fill(ctx context.Context, content *bufio.Reader) error {
 		} else if err != nil {
 			return err
 		}
-		if err := w.block(ctx, io.LimitReader(content, w.layout.BlockSize)); err != nil {
+		if err := w.block(ctx, io.LimitReader(content, w.layout.BlockSize*int64(max(w.layout.Striping.Data, 1)))); err != nil {
 			return err
 		}
 	}
@@ -156,16 +160,20 @@ func patiently(ctx context.Context, try func() (done bool, err error)) error {
 	return errors.New("the DataNodes do not report the last block to the NameNode")
 }
 
-// block writes one block. If its pipeline breaks, the block is given up and written anew without the
+// block writes one block, or one group. If its pipeline breaks, the block is given up and written anew without the
 // node that failed.
 func (w *fileWriter) block(ctx context.Context, content io.Reader) (failure error) {
 	w.sent = replay{source: content, kept: w.sent.kept[:0]}
+	send := w.send
+	if w.layout.Striping.Striped() {
+		send = w.sendGroup
+	}
 	for range blockTries {
 		located, err := w.addBlock(ctx)
 		if err != nil {
 			return cmp.Or(failure, err)
 		}
-		length, bad, err := w.send(ctx, located, &w.sent)
+		length, bad, err := send(ctx, located, &w.sent)
 		if err == nil && w.sent.failure == nil {
 			w.last, located.Block.Length = located.Block, &length
 			return nil
@@ -195,6 +203,8 @@ func (w *fileWriter) addBlock(ctx context.Context) (*pb.LocatedBlock, error) {
 	})
 	if b := reply.Block; err == nil && (b.GetBlock() == nil || len(b.Nodes) == 0 || len(b.StorageTypes) != len(b.Nodes) || len(b.StorageIds) != len(b.Nodes)) {
 		err = errors.New("the NameNode gives a block with nowhere to write it")
+	} else if s := w.layout.Striping; err == nil && s.Striped() {
+		err = checkGroup(b, s.Parts())
 	}
 	return reply.Block, err
 }

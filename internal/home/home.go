@@ -23,8 +23,10 @@ const (
 	AuthorityFile   = "ca.crt"
 	CertificateFile = "tls.crt"
 	KeyFile         = "tls.key"
-	PinsFile        = "heads.json"
-	CatalogFile     = "catalog.db"
+	// RequestFile stands in for the certificate until the operator's own CA has signed it.
+	RequestFile = "tls.csr"
+	PinsFile    = "heads.json"
+	CatalogFile = "catalog.db"
 )
 
 // VerifierFile holds the secrets that check SIVS and EIVS tags, as PEM blocks of VerifierType.
@@ -82,19 +84,17 @@ func Open(dir string) (*Home, error) {
 	if err != nil {
 		return nil, err
 	}
-	var own pki.Pair
-	if own.Certificate, err = read(dir, CertificateFile); err != nil {
-		return nil, err
-	}
-	if own.Key, err = read(dir, KeyFile); err != nil {
-		return nil, err
-	}
 	h := &Home{Dir: dir, Key: key}
-	if h.Credentials, err = pki.NewCredentials(trust, own); err != nil {
-		return nil, fmt.Errorf("%s: %w", h.Path(CertificateFile), err)
+	own, err := h.readPair()
+	if err != nil {
+		return nil, err
 	}
 	if h.Keys, err = keyring.New(key, dir); err != nil {
 		return nil, err
+	}
+	trust.Revoked = h.Keys.Revoked
+	if h.Credentials, err = pki.NewCredentials(trust, own); err != nil {
+		return nil, fmt.Errorf("%s: %w", h.Path(CertificateFile), err)
 	}
 	seeds, err := h.ReadPEM(VerifierFile, VerifierType)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -132,7 +132,7 @@ func EncodePEM(kind string, blocks ...[]byte) (data []byte) {
 	return data
 }
 
-// Create writes a new home. It never replaces a file, except that it keeps settings that are there.
+// Create writes a new home. It never replaces a file, and keeps settings that are there.
 func Create(dir string, files map[string][]byte) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err

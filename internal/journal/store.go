@@ -56,29 +56,37 @@ func (s *Store) tagsPath(chain, file indexhash.ID) string {
 	return path.Join(s.chainDir(chain), tagsDir, file.String()+".tags")
 }
 
-// chains also learns the keys that the owner has rotated to.
+// chains also learns the keys that the owner has rotated to, and its revocations.
 func (s *Store) chains(ctx context.Context) (map[indexhash.ID]fingerprint, error) {
 	chains := map[indexhash.ID]fingerprint{}
-	dirs, err := s.fs.List(ctx, s.root, "")
-	for _, dir := range dirs {
+	entries, err := s.fs.List(ctx, s.root, "")
+	for _, entry := range entries {
 		var id indexhash.ID
-		if dir.IsDir && id.UnmarshalText([]byte(path.Base(dir.Path))) == nil {
-			chains[id] = fingerprintOf(dir)
+		if entry.IsDir && id.UnmarshalText([]byte(path.Base(entry.Path))) == nil {
+			chains[id] = fingerprintOf(entry)
+		} else if key, ok := keyring.RevokedBy(path.Base(entry.Path)); ok && err == nil && !s.keys.Revoked(key) {
+			err = s.learn(ctx, entry.Path, s.keys.LearnRevocation)
 		}
 	}
-	for err == nil {
-		name := path.Join(s.root, keyring.FileName(s.keys.Count()))
-		if !slices.ContainsFunc(dirs, func(f *hdfs.File) bool { return f.Path == name }) {
+	for next := s.keys.Count(); err == nil; next++ {
+		name := path.Join(s.root, keyring.FileName(next))
+		if !slices.ContainsFunc(entries, func(f *hdfs.File) bool { return f.Path == name }) {
 			break
 		}
-		var file *hdfs.File
-		if file, err = s.fs.StatForReading(ctx, name); err == nil {
-			if err = s.fs.ReadChecked(ctx, file, 0, min(file.Length, keyring.MaxSize), s.keys.Learn); err != nil {
-				err = fmt.Errorf("%s: %w", name, err)
-			}
-		}
+		err = s.learn(ctx, name, s.keys.Learn)
 	}
 	return chains, err
+}
+
+func (s *Store) learn(ctx context.Context, name string, take func([]byte) error) error {
+	file, err := s.fs.StatForReading(ctx, name)
+	if err != nil {
+		return err
+	}
+	if err = s.fs.ReadChecked(ctx, file, 0, min(file.Length, keyring.MaxSize), take); err != nil {
+		err = fmt.Errorf("%s: %w", name, err)
+	}
+	return err
 }
 
 // LearnKeys reads the keys that the owner has rotated to, as every Sync does.
@@ -87,16 +95,25 @@ func (s *Store) LearnKeys(ctx context.Context) error {
 	return err
 }
 
-// Publish stores the owner's key with the given number, whole or not at all.
-func (s *Store) Publish(ctx context.Context, n uint32, successor []byte) error {
+// Publish stores a later key or a revocation beside the chains, whole or not at all.
+func (s *Store) Publish(ctx context.Context, name string, content []byte) error {
 	draft := path.Join(s.root, indexhash.NewID().String()+".draft")
 	if err := s.fs.MkdirAll(ctx, s.root, dirMode); err != nil {
 		return err
 	}
-	if err := s.fs.Create(ctx, draft, hdfs.Layout{Mode: fileMode}, bytes.NewReader(successor)); err != nil {
+	if err := s.fs.Create(ctx, draft, hdfs.Layout{Mode: fileMode}, bytes.NewReader(content)); err != nil {
 		return err
 	}
-	return s.fs.Rename(ctx, draft, path.Join(s.root, keyring.FileName(n)), false)
+	return s.fs.Rename(ctx, draft, path.Join(s.root, name), false)
+}
+
+// Probe writes a file beside the chains, reads it and removes it.
+func (s *Store) Probe(ctx context.Context) error {
+	name := indexhash.NewID().String() + ".probe"
+	if err := s.Publish(ctx, name, []byte(name)); err != nil {
+		return err
+	}
+	return errors.Join(s.learn(ctx, path.Join(s.root, name), func([]byte) error { return nil }), s.fs.Remove(ctx, path.Join(s.root, name)))
 }
 
 type storedPack struct {

@@ -1,5 +1,6 @@
 // Package keyring holds an owner's public keys: the first, which names the deployment, and one more
 // for each rotation. Each is endorsed by the one before, so a role can take it from anyone.
+// The same goes for the revocations that the owner has signed.
 package keyring
 
 import (
@@ -46,16 +47,20 @@ type Ring struct {
 	// successors[n] is how key n+1 came, and ends[n] the last that key n has signed.
 	successors [][]byte
 	ends       []Heads
+	revoked    map[indexhash.Digest][]byte
 }
 
 // New returns a ring that keeps what it learns in dir, or only in memory if dir is empty.
 func New(first *cpdp.PublicKey, dir string) (*Ring, error) {
-	r := &Ring{dir: dir, public: []*cpdp.PublicKey{first}}
-	for n := uint32(1); dir != ""; n++ {
+	r := &Ring{dir: dir, public: []*cpdp.PublicKey{first}, revoked: map[indexhash.Digest][]byte{}}
+	if dir == "" {
+		return r, nil
+	}
+	for n := uint32(1); ; n++ {
 		name := filepath.Join(dir, FileName(n))
 		data, err := os.ReadFile(name)
 		if errors.Is(err, fs.ErrNotExist) {
-			break
+			return r, r.readRevocations()
 		} else if err == nil {
 			err = r.learn(data, false)
 		}
@@ -63,7 +68,6 @@ func New(first *cpdp.PublicKey, dir string) (*Ring, error) {
 			return nil, fmt.Errorf("%s: %w", name, err)
 		}
 	}
-	return r, nil
 }
 
 // FileName returns the name under which a later key is stored, in a home and in the journal.

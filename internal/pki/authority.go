@@ -31,9 +31,15 @@ const (
 	Agent     Role = "datanode-agent"
 )
 
+// Roles lists them.
+var Roles = []Role{Owner, Auditor, Extension, Agent}
+
 const (
-	authorityYears   = 30
-	certificateYears = 5
+	year = 365 * 24 * time.Hour
+	// Lifetime is that of a certificate, unless another is asked for.
+	Lifetime          = 5 * year
+	authorityLifetime = 30 * year
+	authorityName     = "Holdfast CA"
 	// backdate allows for hosts whose clocks are behind.
 	backdate = 24 * time.Hour
 )
@@ -43,23 +49,43 @@ var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._:-]{0,252}$`)
 // Pair is a certificate and its private key, in PEM.
 type Pair struct{ Certificate, Key []byte }
 
+func encodeCertificate(der []byte) []byte {
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})
+}
+
+func newKey() (ed25519.PrivateKey, []byte) {
+	_, private, _ := ed25519.GenerateKey(nil)      // never fails: it ends the program first
+	der, _ := x509.MarshalPKCS8PrivateKey(private) // takes every Ed25519 key
+	return private, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})
+}
+
 // NewAuthority makes the CA of an owner's deployment. Its subject carries the id of the owner's
 // public key, so that files from two deployments cannot be mixed unnoticed.
 func NewAuthority(owner indexhash.Digest) (Pair, error) {
-	return create(&x509.Certificate{
-		Subject:  pkix.Name{CommonName: "Holdfast CA", SerialNumber: owner.String()},
+	private, key := newKey()
+	template := &x509.Certificate{
+		Subject:  pkix.Name{CommonName: authorityName, SerialNumber: owner.String()},
 		KeyUsage: x509.KeyUsageCertSign, IsCA: true, MaxPathLenZero: true,
-	}, authorityYears, nil)
+	}
+	certificate, err := sign(template, private.Public(), authorityLifetime, &tls.Certificate{Leaf: template, PrivateKey: private})
+	return Pair{certificate, key}, err
 }
 
-// Issue makes a certificate for a role, valid for TLS at the given hosts.
-func Issue(authority Pair, who Identity, hosts ...string) (Pair, error) {
-	if !validName.MatchString(who.Name) {
-		return Pair{}, fmt.Errorf("name %q: use up to 253 letters, digits, dots, colons, dashes and underscores", who.Name)
+// issuer finds, among the CAs' certificates, the one that the key belongs to.
+func (p Pair) issuer() (*tls.Certificate, error) {
+	list, err := ParseCertificates(p.Certificate)
+	for _, c := range list {
+		var pair tls.Certificate
+		if pair, err = tls.X509KeyPair(encodeCertificate(c.Raw), p.Key); err == nil {
+			return &pair, nil
+		}
 	}
-	issuer, err := tls.X509KeyPair(authority.Certificate, authority.Key)
-	if err != nil {
-		return Pair{}, fmt.Errorf("the CA's key and certificate: %w", err)
+	return nil, fmt.Errorf("the CA's key and certificate: %w", err)
+}
+
+func describe(who Identity, hosts []string) (*x509.Certificate, error) {
+	if !validName.MatchString(who.Name) {
+		return nil, fmt.Errorf("name %q: use up to 253 letters, digits, dots, colons, dashes and underscores", who.Name)
 	}
 	template := &x509.Certificate{
 		Subject:     pkix.Name{CommonName: who.Name, OrganizationalUnit: []string{string(who.Role)}},
@@ -73,28 +99,51 @@ func Issue(authority Pair, who Identity, hosts ...string) (Pair, error) {
 			template.DNSNames = append(template.DNSNames, host)
 		}
 	}
-	return create(template, certificateYears, &issuer)
+	return template, nil
 }
 
-// create signs with the issuer's key, or with the new key if there is no issuer.
-func create(template *x509.Certificate, years int, issuer *tls.Certificate) (Pair, error) {
-	public, private, err := ed25519.GenerateKey(nil)
+// Issue makes a key and its certificate for a role, valid for TLS at the given hosts.
+func Issue(authority Pair, who Identity, hosts ...string) (Pair, error) {
+	template, err := describe(who, hosts)
 	if err != nil {
 		return Pair{}, err
 	}
-	template.NotBefore, template.NotAfter = time.Now().Add(-backdate), time.Now().AddDate(years, 0, 0)
-	template.BasicConstraintsValid = true
-	parent, signer := template, crypto.PrivateKey(private)
-	if issuer != nil {
-		parent, signer = issuer.Leaf, issuer.PrivateKey
-	}
-	certificate, err := x509.CreateCertificate(rand.Reader, template, parent, public, signer)
+	issuer, err := authority.issuer()
 	if err != nil {
 		return Pair{}, err
 	}
-	key, err := x509.MarshalPKCS8PrivateKey(private)
-	return Pair{
-		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}),
-	}, err
+	private, key := newKey()
+	certificate, err := sign(template, private.Public(), Lifetime, issuer)
+	return Pair{certificate, key}, err
+}
+
+// Request is Issue for a CA elsewhere. It returns a key, and the request to sign it.
+func Request(who Identity, hosts ...string) (request, key []byte, err error) {
+	template, err := describe(who, hosts)
+	if err != nil {
+		return nil, nil, err
+	}
+	private, key := newKey()
+	der, err := x509.CreateCertificateRequest(rand.Reader,
+		&x509.CertificateRequest{Subject: template.Subject, DNSNames: template.DNSNames, IPAddresses: template.IPAddresses}, private)
+	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE REQUEST", Bytes: der}), key, err
+}
+
+// Renew returns a new certificate for the same key, holder and hosts. The caller has checked the old one.
+func Renew(authority Pair, old *x509.Certificate, lifetime time.Duration) ([]byte, error) {
+	template, err := describe(IdentityOf(old), old.DNSNames)
+	if err != nil {
+		return nil, err
+	}
+	issuer, err := authority.issuer()
+	if template.IPAddresses = old.IPAddresses; err != nil {
+		return nil, err
+	}
+	return sign(template, old.PublicKey, lifetime, issuer)
+}
+
+func sign(template *x509.Certificate, public crypto.PublicKey, lifetime time.Duration, issuer *tls.Certificate) ([]byte, error) {
+	template.NotBefore, template.NotAfter, template.BasicConstraintsValid = time.Now().Add(-backdate), time.Now().Add(lifetime), true
+	der, err := x509.CreateCertificate(rand.Reader, template, issuer.Leaf, public, issuer.PrivateKey)
+	return encodeCertificate(der), err
 }

@@ -1,21 +1,19 @@
 package pki
 
 import (
-	"crypto/ed25519"
+	"crypto"
+	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/holdfast/holdfast/indexhash"
 )
-
-// ErrUntrusted marks a certificate that is not from this deployment, or not for the role expected.
-var ErrUntrusted = errors.New("untrusted certificate")
 
 // Identity is who holds a certificate.
 type Identity struct {
@@ -33,97 +31,98 @@ func (i Identity) SpeaksFor(uuid, host string) bool {
 	return i.Role == Agent && (strings.EqualFold(i.Name, uuid) || strings.EqualFold(i.Name, host))
 }
 
-// Trust checks certificates against a deployment's CA.
-type Trust struct {
-	root  *x509.Certificate
-	roots *x509.CertPool
-}
-
-// NewTrust reads the CA's certificate and checks that it belongs to the owner's key.
-func NewTrust(authority []byte, owner indexhash.Digest) (*Trust, error) {
-	block, _ := pem.Decode(authority)
-	if block == nil {
-		return nil, errors.New("the CA's certificate is not PEM")
-	}
-	root, err := x509.ParseCertificate(block.Bytes)
-	if err != nil {
-		return nil, fmt.Errorf("the CA's certificate: %w", err)
-	}
-	if root.Subject.SerialNumber != owner.String() {
-		return nil, errors.New("wrong key: the public key is not the one that the CA was made for")
-	}
-	t := &Trust{root, x509.NewCertPool()}
-	t.roots.AddCert(root)
-	return t, nil
-}
-
-// PEM returns the CA's certificate.
-func (t *Trust) PEM() []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: t.root.Raw})
-}
-
-// DER returns the CA's certificate in its one canonical form.
-func (t *Trust) DER() []byte { return slices.Clone(t.root.Raw) }
-
-func (t *Trust) verify(c *x509.Certificate, at time.Time) (Identity, error) {
-	if _, err := c.Verify(x509.VerifyOptions{Roots: t.roots, CurrentTime: at, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}}); err != nil {
-		return Identity{}, fmt.Errorf("%w: %w", ErrUntrusted, err)
-	}
-	return IdentityOf(c), nil
-}
-
-// Signer returns who signed a digest, with a certificate that was valid at the given time.
-func (t *Trust) Signer(certificate []byte, digest indexhash.Digest, signature []byte, at time.Time) (Identity, error) {
-	c, err := x509.ParseCertificate(certificate)
-	if err != nil {
-		return Identity{}, fmt.Errorf("%w: %w", ErrUntrusted, err)
-	}
-	if err := c.CheckSignature(x509.PureEd25519, digest[:], signature); err != nil {
-		return Identity{}, errors.New("the signature is not over what was asked")
-	}
-	return t.verify(c, at)
-}
-
-// Credentials is one process's certificate and whom it trusts.
+// Credentials is one process's certificate and whom it trusts. It is safe for concurrent use.
 type Credentials struct {
 	*Trust
 	Identity
-	pair tls.Certificate
-	key  ed25519.PrivateKey
+	pair atomic.Pointer[tls.Certificate]
 }
 
-// NewCredentials checks a certificate against its key and the CA.
+// NewCredentials checks a certificate against its key and the CAs, but not against the clock.
 func NewCredentials(trust *Trust, own Pair) (*Credentials, error) {
 	pair, err := tls.X509KeyPair(own.Certificate, own.Key)
 	if err != nil {
 		return nil, err
 	}
-	key, ok := pair.PrivateKey.(ed25519.PrivateKey)
-	if !ok {
-		return nil, errors.New("the certificate's key is not Ed25519")
+	c := &Credentials{Trust: trust, Identity: IdentityOf(pair.Leaf)}
+	if trust.Issuer(pair.Leaf) == nil {
+		return nil, fmt.Errorf("%w: its issuer, %q, is not among the deployment's CAs", ErrUntrusted, pair.Leaf.Issuer.CommonName)
+	} else if !slices.Contains(Roles, c.Role) {
+		return nil, fmt.Errorf("its organizational unit is %q, and must be one of %v", c.Role, Roles)
 	}
-	who, err := trust.verify(pair.Leaf, time.Now())
-	return &Credentials{trust, who, pair, key}, err
+	c.pair.Store(&pair)
+	_, _, err = c.sign(indexhash.Digest{}) // so that Sign cannot fail
+	return c, err
 }
 
-// Sign signs a labelled digest. TLS never signs a bare 32 bytes, so the two uses cannot be confused.
+// Check says why peers would refuse the certificate now.
+func (c *Credentials) Check() error {
+	_, err := c.verify(c.pair.Load().Leaf, time.Now())
+	return err
+}
+
+// Expiry returns when the certificate ends, or its CA's if that is sooner.
+func (c *Credentials) Expiry() time.Time {
+	leaf := c.pair.Load().Leaf
+	if issuer := c.Issuer(leaf); issuer != nil && issuer.NotAfter.Before(leaf.NotAfter) {
+		return issuer.NotAfter
+	}
+	return leaf.NotAfter
+}
+
+// Replace takes other CAs and another certificate of the same holder, for new connections and
+// signatures. After an error nothing has changed.
+func (c *Credentials) Replace(authority []byte, own Pair) error {
+	trust, err := NewTrust(authority, c.owner)
+	if err != nil {
+		return err
+	}
+	trust.Revoked = c.Revoked
+	next, err := NewCredentials(trust, own)
+	if err != nil {
+		return err
+	} else if next.Identity != c.Identity {
+		return fmt.Errorf("it is for %s %q, not %s %q", next.Role, next.Name, c.Role, c.Name)
+	} else if err := next.Check(); err != nil {
+		return err
+	}
+	c.current.Store(trust.current.Load())
+	c.pair.Store(next.pair.Load())
+	return nil
+}
+
+func (c *Credentials) sign(digest indexhash.Digest) (certificate, signature []byte, err error) {
+	pair := c.pair.Load()
+	signature, err = crypto.SignMessage(pair.PrivateKey.(crypto.Signer), rand.Reader, digest[:], schemes[pair.Leaf.PublicKeyAlgorithm].options)
+	return pair.Leaf.Raw, signature, err
+}
+
+// Sign signs a labelled digest. TLS 1.3 never signs a bare 32 bytes, so the two uses cannot be confused.
 func (c *Credentials) Sign(digest indexhash.Digest) (certificate, signature []byte) {
-	return c.pair.Leaf.Raw, ed25519.Sign(c.key, digest[:])
+	certificate, signature, _ = c.sign(digest)
+	return certificate, signature
 }
 
-// ServerConfig accepts any client of the deployment. Each call checks the role.
+// ServerConfig accepts any client of the deployment. Each call checks the role, and for revocation.
 func (c *Credentials) ServerConfig() *tls.Config {
 	return &tls.Config{
-		MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{c.pair},
-		ClientAuth: tls.RequireAndVerifyClientCert, ClientCAs: c.roots,
+		MinVersion: tls.VersionTLS13, ClientAuth: tls.RequireAnyClientCert,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return c.pair.Load(), nil },
+		VerifyConnection: func(state tls.ConnectionState) error {
+			if _, err := c.verify(state.PeerCertificates[0], time.Now()); !errors.Is(err, ErrRevoked) {
+				return err
+			}
+			return nil // the call can say why it is refused, which a handshake cannot
+		},
 	}
 }
 
 // ClientConfig accepts only a server with the wanted role, and the wanted name if one is given.
 func (c *Credentials) ClientConfig(want Identity) *tls.Config {
 	return &tls.Config{
-		MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{c.pair},
-		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection checks the chain and the role in place of a host name
+		MinVersion:           tls.VersionTLS13,
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return c.pair.Load(), nil },
+		InsecureSkipVerify:   true, //nolint:gosec // VerifyConnection checks the chain and the role in place of a host name
 		VerifyConnection: func(state tls.ConnectionState) error {
 			got, err := c.verify(state.PeerCertificates[0], time.Now())
 			if err == nil && (got.Role != want.Role || want.Name != "" && got.Name != want.Name) {

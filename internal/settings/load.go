@@ -18,7 +18,9 @@ import (
 )
 
 // localPaths holds the settings that, in the file, are relative to the home.
-var localPaths = map[string]bool{"hadoop-conf": true, "http-cert": true, "http-key": true, "http-password-file": true, "passphrase-file": true}
+var localPaths = map[string]bool{
+	"hadoop-conf": true, "http-cert": true, "http-key": true, "http-password-file": true, "passphrase-file": true, "kerberos-keytab": true,
+}
 
 // Key returns a setting's name in holdfast.yaml.
 func Key(flag string) string { return strings.ReplaceAll(flag, "-", "_") }
@@ -154,13 +156,14 @@ func (s *Settings) readFile(file string) (map[string]*yaml.Node, error) {
 // folder if the command line named it.
 func (s *Settings) File() ([]byte, error) {
 	file := struct {
-		Server     string            `yaml:"server,omitempty"`
-		Parent     string            `yaml:"parent,omitempty"`
-		Cloud      string            `yaml:"cloud"`
-		JournalDir string            `yaml:"journal_dir"`
-		HadoopConf string            `yaml:"hadoop_conf,omitempty"`
-		Clouds     map[string]string `yaml:"clouds,omitempty"`
-	}{s.Server, s.Parent, s.Cloud, s.JournalDir, "", map[string]string{}}
+		Server      string            `yaml:"server,omitempty"`
+		Parent      string            `yaml:"parent,omitempty"`
+		Cloud       string            `yaml:"cloud"`
+		Nameservice string            `yaml:"nameservice,omitempty"`
+		JournalDir  string            `yaml:"journal_dir"`
+		HadoopConf  string            `yaml:"hadoop_conf,omitempty"`
+		Clouds      map[string]string `yaml:"clouds,omitempty"`
+	}{s.Server, s.Parent, s.Cloud, s.Nameservice, s.JournalDir, "", map[string]string{}}
 	urls, err := s.CloudURLs()
 	for name, u := range urls {
 		file.Clouds[name] = u.String()

@@ -20,12 +20,13 @@ import (
 
 // Settings holds the values in force.
 type Settings struct {
-	Server, Cloud, JournalDir string
-	HadoopConf, HadoopUser    string
-	LogLevel, LogFormat       string
-	Listen, HTTP              string
-	Volumes, Clouds, Shares   []string
-	Parent, PassphraseFile    string
+	Server, Cloud, JournalDir      string
+	HadoopConf, HadoopUser         string
+	Nameservice, Keytab, Principal string
+	LogLevel, LogFormat            string
+	Listen, HTTP                   string
+	Volumes, Clouds, Shares        []string
+	Parent, PassphraseFile         string
 
 	FragmentSize Size
 	XAttr        bool
@@ -61,7 +62,10 @@ func New() *Settings {
 	f.StringSliceVar(&s.Shares, "share", nil, "a cloud's share of the sample and its rate of damage, as `NAME=SHARE:DAMAGE`; repeatable")
 	f.StringVar(&s.JournalDir, "journal-dir", "/.holdfast", "HDFS `DIR` that holds the journal")
 	f.StringVar(&s.HadoopConf, "hadoop-conf", "", "`DIR` with Hadoop's core-site.xml and hdfs-site.xml (default $HADOOP_CONF_DIR)")
-	f.StringVar(&s.HadoopUser, "hadoop-user", "", "`USER` to act as in HDFS (default $HADOOP_USER_NAME, or the current user)")
+	f.StringVar(&s.HadoopUser, "hadoop-user", "", "`USER` to act as in an HDFS without Kerberos (default $HADOOP_USER_NAME, or the current user)")
+	f.StringVar(&s.Nameservice, "nameservice", "", "`NAME` or HOST:PORT of the home cloud's HDFS (default: that of fs.defaultFS)")
+	f.StringVar(&s.Keytab, "kerberos-keytab", "", "keytab `FILE` to log in from (default: use the ticket cache)")
+	f.StringVar(&s.Principal, "kerberos-principal", "", "`PRINCIPAL` in the keytab, which may hold _HOST (default: its first)")
 	f.StringVar(&s.LogLevel, "log-level", "info", "`LEVEL` of logging: debug, info, warn or error")
 	f.StringVar(&s.LogFormat, "log-format", "text", "`FORMAT` of the log: text or json")
 	f.StringVar(&s.Listen, "listen", "", "`ADDR` for calls from other roles")
@@ -71,17 +75,17 @@ func New() *Settings {
 	f.BoolVar(&s.XAttr, "xattr", true, "leave the attribute user.holdfast on each protected file, where permitted")
 	shareVar(f, &s.Confidence, "confidence", 0.99, "`CHANCE` that a sampled audit catches the damage")
 	shareVar(f, &s.Damage, "damage", 0.01, "`SHARE` of damaged fragments that a sampled audit must catch")
-	durationVar(f, &s.RoundTimeout, "round-timeout", 10*time.Minute, "longest `TIME` to wait for one round's answers, up to 1h")
-	durationVar(f, &s.PollInterval, "poll-interval", 3*time.Second, "least `TIME` between scans, without the right to read the edit log")
-	durationVar(f, &s.RescanInterval, "rescan-interval", time.Hour, "`TIME` between full walks with --follow")
-	durationVar(f, &s.Interval, "interval", 10*time.Minute, "mean `TIME` between sampled audits")
-	durationVar(f, &s.SweepPeriod, "sweep-period", 7*day, "`TIME` in which the sweep proves every slot")
+	DurationVar(f, &s.RoundTimeout, "round-timeout", 10*time.Minute, "longest `TIME` to wait for one round's answers, up to 1h")
+	DurationVar(f, &s.PollInterval, "poll-interval", 3*time.Second, "least `TIME` between scans, without the right to read the edit log")
+	DurationVar(f, &s.RescanInterval, "rescan-interval", time.Hour, "`TIME` between full walks with --follow")
+	DurationVar(f, &s.Interval, "interval", 10*time.Minute, "mean `TIME` between sampled audits")
+	DurationVar(f, &s.SweepPeriod, "sweep-period", 7*day, "`TIME` in which the sweep proves every slot")
 	f.Var(&s.SweepRate, "sweep-rate", "`SIZE` that the sweep reads per second and volume, at least 64KiB; 0 is no limit")
 	f.Var(&s.ReadRate, "read-rate", "most `SIZE` that this agent reads per second and volume, at least 64KiB; 0 is no limit")
 	f.BoolVar(&s.Repair, "repair", false, "report bad replicas to the NameNode, so that it replaces them")
 	f.IntVar(&s.MaxRepairs, "max-repairs", 100, "most replicas, `N`, to report in any hour")
-	durationVar(f, &s.RepairTimeout, "repair-timeout", 10*time.Minute, "longest `TIME` for repair to wait for new copies")
-	durationVar(f, &s.EvidenceRetention, "evidence-retention", 90*day, "`TIME` for which evidence is kept")
+	DurationVar(f, &s.RepairTimeout, "repair-timeout", 10*time.Minute, "longest `TIME` for repair to wait for new copies")
+	DurationVar(f, &s.EvidenceRetention, "evidence-retention", 90*day, "`TIME` for which evidence is kept")
 	f.Var(&s.EvidenceSize, "evidence-size", "`SIZE` beyond which the oldest evidence is deleted, at least 64KiB")
 	f.StringVar(&s.HTTPCert, "http-cert", "", "PEM `FILE` with a certificate for the auditor's --http")
 	f.StringVar(&s.HTTPKey, "http-key", "", "PEM `FILE` with that certificate's key")

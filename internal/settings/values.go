@@ -82,7 +82,8 @@ type duration time.Duration
 
 const day = 24 * time.Hour
 
-func durationVar(f *pflag.FlagSet, p *time.Duration, name string, value time.Duration, usage string) {
+// DurationVar defines a flag for a time above zero, which may be given in days.
+func DurationVar(f *pflag.FlagSet, p *time.Duration, name string, value time.Duration, usage string) {
 	*p = value
 	f.Var((*duration)(p), name, usage)
 }

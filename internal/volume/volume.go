@@ -46,6 +46,17 @@ func Open(dir string) (*Volume, error) {
 	return v, nil
 }
 
+// CheckPools reports whether the folders that hold the replicas can be entered.
+func (v *Volume) CheckPools() error {
+	entries, err := os.ReadDir(filepath.Join(v.Dir, "current"))
+	for _, entry := range entries {
+		if entry.IsDir() && strings.HasPrefix(entry.Name(), "BP-") && err == nil {
+			_, err = os.ReadDir(filepath.Join(v.Dir, "current", entry.Name(), "current", "finalized"))
+		}
+	}
+	return err
+}
+
 // OpenReplica opens the replica that a record describes. The error matches fs.ErrNotExist if the
 // volume does not hold that generation.
 func (v *Volume) OpenReplica(record *indexhash.BlockRecord) (*os.File, error) {

@@ -60,7 +60,7 @@ func (s *Share) Validate() error {
 	if Form_name[int32(s.Form)] == "" {
 		return fmt.Errorf("form %d: %w", s.Form, indexhash.ErrVersion)
 	}
-	var slots, tagBytes int64
+	var slots int64
 	seen := map[string]bool{}
 	for _, r := range s.Replicas {
 		if r.Validate() != nil || seen[string(r.RecordDigest)] {
@@ -72,12 +72,20 @@ func (s *Share) Validate() error {
 				return errors.New("positions do not ascend")
 			}
 		}
-		slots, tagBytes = slots+int64(len(r.Positions)), tagBytes+int64(r.Tags.Size)
+		slots += int64(len(r.Positions))
 	}
-	if slots > MaxSlots || tagBytes > MaxTags {
+	if slots > MaxSlots || TagBytes(s.Replicas) > MaxTags {
 		return fmt.Errorf("a share takes at most %d slots and %d bytes of tags", MaxSlots, MaxTags)
 	}
 	return nil
+}
+
+// TagBytes returns the length of the replicas' stored tags.
+func TagBytes(replicas []*Replica) (size int64) {
+	for _, r := range replicas {
+		size += int64(r.GetTags().GetSize())
+	}
+	return size
 }
 
 func appendNumbers(b []byte, numbers ...uint32) []byte {

@@ -49,16 +49,16 @@ func TestOpenRoundsAreLimited(t *testing.T) {
 	var rounds Rounds[int]
 	var last indexhash.ID
 	for i := range MaxOpenRounds {
-		if last = indexhash.NewID(); rounds.Put(last[:], i) != nil {
+		if last = indexhash.NewID(); rounds.Put(last[:], i, 0) != nil {
 			t.Fatalf("round %d is refused", i)
 		}
 	}
 	extra := indexhash.NewID()
 	state, done, err := rounds.Take(last[:])
-	if full := rounds.Put(extra[:], 0); err != nil || state != MaxOpenRounds-1 || connect.CodeOf(full) != connect.CodeResourceExhausted {
+	if full := rounds.Put(extra[:], 0, 0); err != nil || state != MaxOpenRounds-1 || connect.CodeOf(full) != connect.CodeResourceExhausted {
 		t.Fatalf("%d, %v, %v", state, err, full)
 	}
-	if done(); rounds.Put(extra[:], 0) != nil {
+	if done(); rounds.Put(extra[:], 0, 0) != nil {
 		t.Error("an answered round still counts")
 	}
 }

@@ -146,7 +146,9 @@ type RegisterRequest struct {
 	DatanodeUuid string                 `protobuf:"bytes,1,opt,name=datanode_uuid,json=datanodeUuid,proto3" json:"datanode_uuid,omitempty"`
 	Address      string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
 	// From a nested namenode-ext, in place of datanode_uuid: the agents that it reaches.
-	Agents        []*StatusResponse_Agent `protobuf:"bytes,3,rep,name=agents,proto3" json:"agents,omitempty"`
+	Agents []*StatusResponse_Agent `protobuf:"bytes,3,rep,name=agents,proto3" json:"agents,omitempty"`
+	// How many of the owner's revocations the caller has.
+	Revocations   uint32 `protobuf:"varint,4,opt,name=revocations,proto3" json:"revocations,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -202,8 +204,17 @@ func (x *RegisterRequest) GetAgents() []*StatusResponse_Agent {
 	return nil
 }
 
+func (x *RegisterRequest) GetRevocations() uint32 {
+	if x != nil {
+		return x.Revocations
+	}
+	return 0
+}
+
 type RegisterResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// All that the organizer has, unless those are as many.
+	Revocations   [][]byte `protobuf:"bytes,1,rep,name=revocations,proto3" json:"revocations,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -236,6 +247,13 @@ func (x *RegisterResponse) ProtoReflect() protoreflect.Message {
 // Deprecated: Use RegisterResponse.ProtoReflect.Descriptor instead.
 func (*RegisterResponse) Descriptor() ([]byte, []int) {
 	return file_holdfast_v1_holdfast_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *RegisterResponse) GetRevocations() [][]byte {
+	if x != nil {
+		return x.Revocations
+	}
+	return nil
 }
 
 type TagsRequest struct {
@@ -2396,12 +2414,14 @@ var File_holdfast_v1_holdfast_proto protoreflect.FileDescriptor
 
 const file_holdfast_v1_holdfast_proto_rawDesc = "" +
 	"\n" +
-	"\x1aholdfast/v1/holdfast.proto\x12\vholdfast.v1\"\x8b\x01\n" +
+	"\x1aholdfast/v1/holdfast.proto\x12\vholdfast.v1\"\xad\x01\n" +
 	"\x0fRegisterRequest\x12#\n" +
 	"\rdatanode_uuid\x18\x01 \x01(\tR\fdatanodeUuid\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x129\n" +
-	"\x06agents\x18\x03 \x03(\v2!.holdfast.v1.StatusResponse.AgentR\x06agents\"\x12\n" +
-	"\x10RegisterResponse\"g\n" +
+	"\x06agents\x18\x03 \x03(\v2!.holdfast.v1.StatusResponse.AgentR\x06agents\x12 \n" +
+	"\vrevocations\x18\x04 \x01(\rR\vrevocations\"4\n" +
+	"\x10RegisterResponse\x12 \n" +
+	"\vrevocations\x18\x01 \x03(\fR\vrevocations\"g\n" +
 	"\vTagsRequest\x120\n" +
 	"\breplicas\x18\x01 \x03(\v2\x14.holdfast.v1.ReplicaR\breplicas\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\rR\x03key\x12\x14\n" +

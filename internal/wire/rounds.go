@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/holdfast/holdfast/indexhash"
 )
@@ -19,17 +20,25 @@ type Rounds[T any] struct {
 	mu       sync.Mutex
 	open     map[indexhash.ID]openRound[T]
 	busy     int
+	weight   int64 // of the open and the busy ones
 	draining bool
 }
 
 type openRound[T any] struct {
-	state T
-	since time.Time
+	state  T
+	since  time.Time
+	weight int64
 }
 
 // count drops the expired entries and returns how many rounds are open or being answered.
 func (r *Rounds[T]) count() int {
-	maps.DeleteFunc(r.open, func(_ indexhash.ID, o openRound[T]) bool { return time.Since(o.since) > MaskLifetime })
+	maps.DeleteFunc(r.open, func(_ indexhash.ID, o openRound[T]) bool {
+		expired := time.Since(o.since) > MaskLifetime
+		if expired {
+			r.weight -= o.weight
+		}
+		return expired
+	})
 	return len(r.open) + r.busy
 }
 
@@ -40,8 +49,11 @@ func (r *Rounds[T]) Count() int {
 	return r.count()
 }
 
-// Put opens a round.
-func (r *Rounds[T]) Put(round []byte, state T) error {
+// Weight estimates the memory that a decoded message takes.
+func Weight(m proto.Message) int64 { return 4 * int64(proto.Size(m)) }
+
+// Put opens a round, which holds about weight bytes until it ends.
+func (r *Rounds[T]) Put(round []byte, state T, weight int64) error {
 	if len(round) != len(indexhash.ID{}) {
 		return Invalid(errors.New("a round's id has 16 bytes"))
 	}
@@ -55,11 +67,14 @@ func (r *Rounds[T]) Put(round []byte, state T) error {
 		return connect.NewError(connect.CodeAlreadyExists, errors.New("the round is already open"))
 	case count >= MaxOpenRounds:
 		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("%d rounds are already open", MaxOpenRounds))
+	case r.weight+weight > maxHeld:
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the open rounds would hold over %d bytes", maxHeld))
 	}
 	if r.open == nil {
 		r.open = map[indexhash.ID]openRound[T]{}
 	}
-	r.open[indexhash.ID(round)] = openRound[T]{state, time.Now()}
+	r.open[indexhash.ID(round)] = openRound[T]{state, time.Now(), weight}
+	r.weight += weight
 	return nil
 }
 
@@ -79,7 +94,7 @@ func (r *Rounds[T]) Take(round []byte) (state T, done func(), err error) {
 	return o.state, func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		r.busy--
+		r.busy, r.weight = r.busy-1, r.weight-o.weight
 	}, nil
 }
 

@@ -8,11 +8,11 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"slices"
 	"time"
 
 	"connectrpc.com/connect"
 
+	"github.com/holdfast/holdfast/internal/keyring"
 	"github.com/holdfast/holdfast/internal/pki"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/usage"
@@ -29,6 +29,11 @@ const (
 	MaxTags = MaxMessage / 2
 	// MaxOpenRounds bounds the rounds that an organizer, or an agent, holds at once.
 	MaxOpenRounds = 128
+	// maxHeld bounds their memory, and maxReading the bytes of the requests that a server has in flight.
+	maxHeld    = 192 << 20
+	maxReading = MaxMessage + MaxMessage/2
+	// maxJSON bounds a request in that form.
+	maxJSON = 256 << 10
 	// MaxDepth bounds how deep organizers nest.
 	MaxDepth = 4
 
@@ -43,63 +48,20 @@ const (
 	MaskLifetime = time.Minute
 	// MaxProofTime caps the deadline that a caller may give a proof.
 	MaxProofTime = time.Hour
-	// RegisterInterval is how often an agent announces itself.
+	// RegisterInterval is how often an agent announces itself, and AliveFor how long it then counts as present.
 	RegisterInterval = 2 * time.Second
+	AliveFor         = 5 * RegisterInterval
 )
 
-var callers = map[string][]pki.Role{
-	OrganizerRegisterProcedure:  {pki.Agent, pki.Extension},
-	OrganizerTagsProcedure:      {pki.Agent, pki.Extension},
-	OrganizerOpenProcedure:      {pki.Owner, pki.Auditor, pki.Extension},
-	OrganizerChallengeProcedure: {pki.Owner, pki.Auditor, pki.Extension},
-	OrganizerLookProcedure:      {pki.Owner, pki.Auditor, pki.Extension},
-	VaultIdentifyProcedure:      {pki.Owner},
-	VaultAcceptProcedure:        {pki.Owner},
-	VaultRespondProcedure:       {pki.Owner, pki.Auditor},
-	ProverLookProcedure:         {pki.Extension},
-	IndexStatusProcedure:        {pki.Owner, pki.Auditor},
-	IndexDriftProcedure:         {pki.Owner, pki.Auditor},
-	IndexEnquireProcedure:       {pki.Owner, pki.Auditor},
-	ProverCommitProcedure:       {pki.Extension},
-	ProverProveProcedure:        {pki.Extension},
-}
-
-// Caller is who made a call, and from which host.
-type Caller struct {
-	pki.Identity
-	Host string
-}
-
-type callerKey struct{}
-
-// CallerOf returns the caller of a handler behind Guard.
-func CallerOf(ctx context.Context) Caller {
-	caller, _ := ctx.Value(callerKey{}).(Caller)
-	return caller
-}
-
-// Guard refuses a call, before its body is read, unless the caller's role may make it.
-func Guard(next http.Handler) http.Handler {
-	refusals := connect.NewErrorWriter()
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		var caller Caller
-		if r.TLS != nil && len(r.TLS.VerifiedChains) > 0 {
-			caller.Identity = pki.IdentityOf(r.TLS.VerifiedChains[0][0])
-		}
-		if !slices.Contains(callers[r.URL.Path], caller.Role) {
-			_ = refusals.Write(w, r, connect.NewError(connect.CodePermissionDenied, fmt.Errorf("role %q may not make this call", caller.Role)))
-			return
-		}
-		caller.Host, _, _ = net.SplitHostPort(r.RemoteAddr)
-		ctx, cancel := context.WithTimeout(context.WithValue(r.Context(), callerKey{}, caller), MaxProofTime)
-		defer cancel()
-		next.ServeHTTP(w, r.WithContext(ctx))
-	})
-}
-
-// Options returns the settings of every client and handler. Proofs do not compress.
+// Options returns the settings of every client.
 func Options() connect.Option {
-	return connect.WithOptions(connect.WithReadMaxBytes(MaxMessage), connect.WithCompressMinBytes(MaxMessage))
+	return connect.WithOptions(connect.WithReadMaxBytes(MaxMessage), connect.WithCompressMinBytes(MaxMessage), connect.WithCodec(codec{}))
+}
+
+// HandlerOptions returns those of every handler. It takes nothing compressed, whose real length Guard
+// could not know. Proofs do not compress anyway.
+func HandlerOptions() connect.HandlerOption {
+	return connect.WithHandlerOptions(Options(), connect.WithCompression("gzip", nil, nil))
 }
 
 // HTTPClient returns a client that talks only to a server with the wanted identity. Each call takes
@@ -133,8 +95,8 @@ func NewExtension(credentials *pki.Credentials, address string) *Extension {
 }
 
 // Announce keeps the caller registered, so that namenode-ext needs no list and can restart freely. It
-// tells setReady how that goes, until ctx ends.
-func (e *Extension) Announce(ctx context.Context, setReady func(error), request func() *RegisterRequest) error {
+// learns the owner's revocations on the way, and tells setReady how that goes, until ctx ends.
+func (e *Extension) Announce(ctx context.Context, keys *keyring.Ring, setReady func(error), build func() *RegisterRequest) error {
 	for pause := time.Duration(0); ; {
 		select {
 		case <-ctx.Done():
@@ -142,8 +104,13 @@ func (e *Extension) Announce(ctx context.Context, setReady func(error), request 
 		case <-time.After(pause):
 		}
 		call, cancel := context.WithTimeout(ctx, QuickTimeout)
-		_, err := e.Register(call, request())
+		request := build()
+		request.Revocations = uint32(len(keys.Revocations()))
+		reply, err := e.Register(call, request)
 		cancel()
+		for i := 0; i < len(reply.GetRevocations()) && err == nil; i++ {
+			err = keys.LearnRevocation(reply.Revocations[i])
+		}
 		if pause = RegisterInterval; err != nil {
 			err, pause = e.Explain(err), RegisterInterval/4
 		}

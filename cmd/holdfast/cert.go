@@ -1,0 +1,109 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/holdfast/holdfast/internal/pki"
+	"github.com/holdfast/holdfast/internal/plain"
+	"github.com/holdfast/holdfast/internal/settings"
+	"github.com/holdfast/holdfast/internal/usage"
+	"github.com/holdfast/holdfast/owner"
+)
+
+func (a *app) certCommand() *cobra.Command {
+	return group("cert", "List, renew and revoke the roles' certificates", a.listCommand(), a.renewCommand(), a.revokeCommand())
+}
+
+func (a *app) listCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "list",
+		Short: "List the certificates that the owner has issued",
+		Args:  cobra.NoArgs,
+		RunE: a.action(func(context.Context, []string) error {
+			if err := a.openLapsed(pki.Owner); err != nil {
+				return err
+			}
+			all, err := owner.Certificates(a.home)
+			table := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
+			for _, c := range all {
+				who, state := pki.IdentityOf(c.Certificate), "until "+c.NotAfter.UTC().Format(time.DateOnly)
+				if a.home.Credentials.IsRevoked(c.Certificate) {
+					state = "revoked"
+				}
+				fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", plain.Line(string(who.Role)), plain.Line(who.Name), state, plain.Path(c.File))
+			}
+			return usage.Error(errors.Join(err, table.Flush()))
+		}),
+	}
+}
+
+func (a *app) renewCommand() *cobra.Command {
+	var lifetime time.Duration
+	command := &cobra.Command{
+		Use:   "renew [NAME | FILE | HOME]...",
+		Short: "Renew certificates in place, by default all; the keys stay",
+		Long: `Renew certificates in place, by default the owner's own and all that it has issued. Copy each to its
+home as tls.crt: a running daemon takes it up within seconds.`,
+		RunE: a.action(func(_ context.Context, args []string) error {
+			if err := a.openLapsed(pki.Owner); err != nil {
+				return err
+			}
+			chosen, err := a.choose(args)
+			if err == nil {
+				err = owner.Renew(a.home, chosen, lifetime)
+			}
+			for i := 0; i < len(chosen) && err == nil; i++ {
+				fmt.Fprintf(a.stdout, "Renewed %s until %s.\n", plain.Path(chosen[i].File), time.Now().Add(lifetime).UTC().Format(time.DateOnly))
+			}
+			return usage.Error(err)
+		}),
+	}
+	settings.DurationVar(command.Flags(), &lifetime, "lifetime", pki.Lifetime, "`TIME` for which they hold")
+	return command
+}
+
+// choose returns the named certificates, or with no name all that are not revoked.
+func (a *app) choose(names []string) (chosen []owner.Certificate, err error) {
+	if len(names) == 0 {
+		chosen, err = owner.Certificates(a.home)
+		return slices.DeleteFunc(chosen, func(c owner.Certificate) bool { return a.home.Credentials.IsRevoked(c.Certificate) }), err
+	}
+	chosen = make([]owner.Certificate, len(names))
+	for i := 0; i < len(names) && err == nil; i++ {
+		chosen[i], err = owner.FindCertificate(a.home, names[i])
+	}
+	return chosen, err
+}
+
+func (a *app) revokeCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "revoke NAME | FILE | HOME",
+		Short: "Have every role refuse a certificate and its renewals, for good",
+		Args:  cobra.ExactArgs(1),
+		RunE: a.action(func(ctx context.Context, args []string) error {
+			o, _, err := a.owner(ctx)
+			if err != nil {
+				return err
+			}
+			c, err := owner.FindCertificate(a.home, args[0])
+			if err != nil {
+				return usage.Error(err)
+			}
+			if own, err := owner.FindCertificate(a.home, a.homeDir); err == nil && pki.KeyID(own.Certificate) == pki.KeyID(c.Certificate) {
+				return usage.Error(errors.New("that is this home's own certificate, without which it could do nothing more"))
+			}
+			if err = o.Revoke(ctx, c); err == nil {
+				who := pki.IdentityOf(c.Certificate)
+				fmt.Fprintf(a.stdout, "Revoked the certificate of %s %s.\n", plain.Line(string(who.Role)), plain.Line(who.Name))
+			}
+			return err
+		}),
+	}
+}

@@ -1,0 +1,110 @@
+package wire
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	http "net/http"
+	"slices"
+	strings "strings"
+
+	connect "connectrpc.com/connect"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/holdfast/holdfast/internal/pki"
+)
+
+var callers = map[string][]pki.Role{
+	OrganizerRegisterProcedure:  {pki.Agent, pki.Extension},
+	OrganizerTagsProcedure:      {pki.Agent, pki.Extension},
+	OrganizerOpenProcedure:      {pki.Owner, pki.Auditor, pki.Extension},
+	OrganizerChallengeProcedure: {pki.Owner, pki.Auditor, pki.Extension},
+	OrganizerLookProcedure:      {pki.Owner, pki.Auditor, pki.Extension},
+	VaultIdentifyProcedure:      {pki.Owner},
+	VaultAcceptProcedure:        {pki.Owner},
+	VaultRespondProcedure:       {pki.Owner, pki.Auditor},
+	ProverLookProcedure:         {pki.Extension},
+	IndexStatusProcedure:        {pki.Owner, pki.Auditor},
+	IndexDriftProcedure:         {pki.Owner, pki.Auditor},
+	IndexEnquireProcedure:       {pki.Owner, pki.Auditor},
+	ProverCommitProcedure:       {pki.Extension},
+	ProverProveProcedure:        {pki.Extension},
+}
+
+// Caller is who made a call, and from which host.
+type Caller struct {
+	pki.Identity
+	Host string
+}
+
+type callerKey struct{}
+
+// CallerOf returns the caller of a handler behind Guard.
+func CallerOf(ctx context.Context) Caller {
+	caller, _ := ctx.Value(callerKey{}).(Caller)
+	return caller
+}
+
+// Guard refuses a call, before its body is read, unless the caller's role may make it and there is room
+// for it. The server must have the ServerConfig of the same trust.
+func Guard(trust *pki.Trust, next http.Handler) http.Handler {
+	refusals, room := connect.NewErrorWriter(), semaphore.NewWeighted(maxReading)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		refuse := func(code connect.Code, err error) { _ = refusals.Write(w, r, connect.NewError(code, err)) }
+		certificate, caller := r.TLS.PeerCertificates[0], Caller{}
+		caller.Identity = pki.IdentityOf(certificate)
+		body := &metered{ReadCloser: r.Body, room: room, limit: MaxMessage + frameHeader}
+		if strings.Contains(strings.ToLower(r.Header.Get("Content-Type")), "json") {
+			body.limit = maxJSON
+		}
+		defer func() { room.Release(body.held) }()
+		if trust.IsRevoked(certificate) {
+			refuse(connect.CodePermissionDenied, fmt.Errorf("the caller's certificate: %w", pki.ErrRevoked))
+		} else if !slices.Contains(callers[r.URL.Path], caller.Role) {
+			refuse(connect.CodePermissionDenied, fmt.Errorf("role %q may not make this call", caller.Role))
+		} else if err := body.reserve(r.ContentLength); err != nil {
+			refuse(connect.CodeResourceExhausted, errors.Unwrap(err))
+		} else {
+			caller.Host, _, _ = net.SplitHostPort(r.RemoteAddr)
+			ctx, cancel := context.WithTimeout(context.WithValue(r.Context(), callerKey{}, caller), MaxProofTime)
+			defer cancel()
+			r.Body = body
+			next.ServeHTTP(w, r.WithContext(ctx))
+		}
+	})
+}
+
+const (
+	// frameHeader is what gRPC puts before a message.
+	frameHeader = 5
+	// smallCall is the length up to which a request needs no room, so that large ones cannot keep out an
+	// agent's registration or a challenge.
+	smallCall = 4 << 10
+)
+
+// metered is a request's body. Its bytes count against the server's room until the call ends.
+type metered struct {
+	io.ReadCloser
+	room              *semaphore.Weighted
+	limit, read, held int64
+}
+
+func (m *metered) reserve(length int64) error {
+	more := length - smallCall - m.held
+	if length > m.limit {
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the request is over the limit of %d bytes", m.limit))
+	} else if more > 0 && !m.room.TryAcquire(more) {
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the requests in flight would take over %d bytes", maxReading))
+	}
+	m.held += max(more, 0)
+	return nil
+}
+
+func (m *metered) Read(p []byte) (int, error) {
+	n, err := m.ReadCloser.Read(p)
+	m.read += int64(n)
+	return n, cmp.Or(m.reserve(m.read), err)
+}
