@@ -8,13 +8,27 @@ export CGO_ENABLED := 0
 GO := PATH="$(PATH)" go
 LINT := $(CACHE)/tools/golangci-lint-v2.15.0
 
-.PHONY: build setup demo demo-up test unit e2e lint generate bench soak job yarn clean
+PREFIX ?= /usr/local
+FUZZTIME ?= 1m
+
+.PHONY: build setup install dist check-dist demo demo-up test unit e2e fuzz compat lint generate bench soak job yarn clean
 
 build: setup
 	$(GO) build -trimpath -ldflags '-X main.stamped=$(VERSION)' -o bin/holdfast ./cmd/holdfast
 
 setup:
 	@hack/setup
+
+install:
+	@[ -x bin/holdfast ] || $(MAKE) build
+	hack/install bin/holdfast $(DESTDIR)$(PREFIX) $(PREFIX)
+
+dist: build
+	hack/dist $(VERSION)
+
+check-dist: dist
+	@hack/setup hadoop
+	hack/check-dist
 
 demo: build
 	@hack/setup hadoop
@@ -34,6 +48,17 @@ unit: setup
 e2e:
 	@hack/setup tests
 	$(GO) test ./e2e -count=1 -parallel 3 -timeout 22m
+
+fuzz: setup
+	hack/fuzz $(FUZZTIME)
+
+MAIN_TESTS := CleanCluster|DamageIsNamed|OnlyTouched|Follow|Repair|PutAndGet|Snapshots|Kerberos|HighAvailability|Getconf|Striped
+
+compat:
+	for version in 3.3.6 3.4.3; do \
+	  HADOOP_VERSION=$$version hack/setup tests && \
+	  HADOOP_VERSION=$$version $(GO) test ./e2e -count=1 -parallel 3 -timeout 30m -run '$(MAIN_TESTS)' || exit; \
+	done
 
 lint: setup $(LINT)
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "gofmt would change: $$unformatted"; exit 1; }
@@ -55,7 +80,7 @@ generate: setup
 bench: build
 	@hack/setup tests
 	bin/holdfast bench
-	$(GO) test ./cpdp/... -run '^$$' -bench . -benchtime 3x -cpu 1 | tee bin/bench.txt
+	$(GO) test ./cpdp/... ./internal/wire -run '^$$' -bench . -benchtime 3x -cpu 1 | tee bin/bench.txt
 	$(GO) run ./hack/plot docs <bin/bench.txt
 	JVM_OPTIONS=-Xmx3g $(GO) test ./e2e -run '^$$' -bench . -benchtime 1x -timeout 2h
 

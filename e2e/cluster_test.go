@@ -53,18 +53,45 @@ func (c *cluster) hadoop(t testing.TB, args ...string) string {
 	return out
 }
 
-func (c *cluster) up(nodes int, settings ...string) error {
-	if _, err := c.script(append([]string{"up", fmt.Sprint(nodes)}, settings...)...); err != nil {
+func (c *cluster) up(nodes int, settings ...string) (err error) {
+	if err := c.launch("up", nodes, hdfs.Options{}, settings...); err != nil {
+		return err
+	}
+	c.lib, err = library.New(c.rpc)
+	return err
+}
+
+// launch starts the cluster with one of hack/cluster's verbs, and connects only Holdfast's own client.
+func (c *cluster) launch(verb string, nodes int, options hdfs.Options, settings ...string) (err error) {
+	if _, err := c.script(append([]string{verb, fmt.Sprint(nodes)}, settings...)...); err != nil {
 		return err
 	}
 	for i := range nodes {
 		c.nodes = append(c.nodes, must(volume.Open(filepath.Join(c.nodeDir(i), "disk1"))).DataNode)
 	}
-	conf := must(hadoopconf.Load(c.conf()))
-	c.web, c.rpc, c.fs = must(conf.Get("dfs.namenode.http-address")), must(conf.Authority()), must(hdfs.New(conf, hdfs.Options{}))
-	var err error
-	c.lib, err = library.New(c.rpc)
+	c.web, c.rpc = c.setting("dfs.namenode.http-address"), must(must(hadoopconf.Load(c.conf())).Authority())
+	c.fs, err = hdfs.New(must(hadoopconf.Load(c.conf())), options)
 	return err
+}
+
+func (c *cluster) setting(key string) string { return must(must(hadoopconf.Load(c.conf())).Get(key)) }
+
+// set adds settings of the form KEY=VALUE to a configuration.
+func set(t testing.TB, dir string, settings ...string) {
+	for _, setting := range settings {
+		key, value, _ := strings.Cut(setting, "=")
+		file := filepath.Join(dir, map[bool]string{true: "hdfs-site.xml", false: "core-site.xml"}[strings.HasPrefix(key, "dfs.")])
+		property := fmt.Sprintf("<property><name>%s</name><value>%s</value></property></configuration>", key, value)
+		check(t, os.WriteFile(file, []byte(strings.Replace(string(must(os.ReadFile(file))), "</configuration>", property, 1)), 0o600))
+	}
+}
+
+// confWith returns a copy of the clients' configuration with other settings.
+func (c *cluster) confWith(t testing.TB, settings ...string) string {
+	dir := t.TempDir()
+	check(t, os.CopyFS(dir, os.DirFS(c.conf())))
+	set(t, dir, settings...)
+	return dir
 }
 
 func (c *cluster) down()                { _, _ = c.script("down") }

@@ -49,7 +49,9 @@ func enrollAll(t testing.TB, c *cluster, args ...string) *deployment {
 	}
 	check(t, c.fs.MkdirAll(context.Background(), d.root, 0o755))
 	// Damaged replicas must not get in the way of later tests.
-	t.Cleanup(func() { _, _ = c.webhdfs("DELETE", d.root, "op=DELETE&recursive=true", nil) })
+	if c == shared {
+		t.Cleanup(func() { _, _ = c.webhdfs("DELETE", d.root, "op=DELETE&recursive=true", nil) })
+	}
 	return d
 }
 

@@ -84,8 +84,7 @@ func TestStriped(t *testing.T) {
 	scenario("degraded", degradedGroup)
 }
 
-// parityIsHadoops compares in two ways. put computes parity from the local bytes alone, and the agents
-// prove Hadoop's against those tags. protect reads all parts, and would find them inconsistent.
+// parityIsHadoops has Hadoop and put write the same bytes, and compares every part on the disks.
 func parityIsHadoops(t *testing.T, d *deployment, policy string) {
 	s := d.stripedDir(policy, policy)
 	cell := int(s.CellSize)
@@ -100,7 +99,15 @@ func parityIsHadoops(t *testing.T, d *deployment, policy string) {
 		files[d.striped(name, data).Path], files[d.path(name)+"-put"] = data, data
 		check(t, os.WriteFile(d.home("local"), data, 0o600))
 		d.owner(append([]string{"put", "--block-size", fmt.Sprint(2 * cell), d.home("local"), d.path(name) + "-put"}, flags...)...).exits(0)
-		d.settled(t, d.path(name)+"-put")
+		ours, hadoops := d.settled(t, d.path(name)+"-put"), d.stat(d.path(name))
+		for i := range max(len(ours.Blocks), len(hadoops.Blocks)) {
+			if !bytes.Equal(d.replica(t, ours, i, 0).bytes(), d.replica(t, hadoops, i, 0).bytes()) {
+				t.Fatalf("%s: block %d differs from Hadoop's", name, i)
+			}
+		}
+		if !bytes.Equal(must(d.webhdfs("GET", ours.Path, "op=OPEN", nil)), data) {
+			t.Fatalf("Hadoop reads other bytes from %s", ours.Path)
+		}
 	}
 	dir := d.path(policy)
 	d.owner(append([]string{"protect", dir}, flags...)...).exits(0)

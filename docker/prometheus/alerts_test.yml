@@ -135,3 +135,17 @@ tests:
             exp_annotations:
               summary: Holdfast's own tags or packs are damaged.
               runbook: docs/runbooks.md#holdfastunverifiable
+
+  - name: a certificate that ends in 31 days, and one that ends in 29
+    interval: 1m
+    input_series:
+      - { series: 'holdfast_certificate_expiry_timestamp_seconds{instance="a"}', values: 2678400x70 }
+      - { series: 'holdfast_certificate_expiry_timestamp_seconds{instance="b"}', values: 2505600x70 }
+    alert_rule_test:
+      - eval_time: 65m
+        alertname: HoldfastCertificateExpiring
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: b }
+            exp_annotations:
+              summary: A certificate ends within 30 days.
+              runbook: docs/runbooks.md#holdfastcertificateexpiring

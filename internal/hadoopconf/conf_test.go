@@ -108,3 +108,42 @@ func TestClusterSettings(t *testing.T) {
 		t.Errorf("Volumes = %v, %v", got, err)
 	}
 }
+
+func TestMounts(t *testing.T) {
+	const table = "fs.viewfs.mounttable.default."
+	conf, err := load(t, files{"core-site.xml": site(
+		property("fs.defaultFS", "viewfs:///"), property(table+"link./data/hot/", "hdfs://a/hot"), property(table+"link./v1.0", "hdfs://b/"),
+		property(table+"linkFallback", "hdfs://c/rest"), property("fs.viewfs.mounttable.other.linkMergeSlash", "hdfs://d"),
+	)})
+	if home, _ := conf.Authority(); err != nil || home != "c" {
+		t.Fatalf("the home cloud is %q, %v", home, err)
+	}
+	for name, want := range map[string]string{
+		"/data/hot/a%20b": "hdfs://a/hot/a%20b", "/data/hotter": "hdfs://c/rest/data/hotter", "viewfs:/v1.0": "hdfs://b/", "viewfs://other/x": "hdfs://d/x",
+		"hdfs://a/data/hot": "hdfs://a/data/hot", "cloud:/data/hot": "cloud:/data/hot", "/data": "", "/": "", "viewfs://none/x": "",
+	} {
+		if got, err := conf.Unmount(name); got != want || (err == nil) != (want != "") {
+			t.Errorf("%s leads to %q, %v", name, got, err)
+		}
+	}
+}
+
+func FuzzConfiguration(f *testing.F) {
+	f.Add(site(property("fs.defaultFS", "viewfs://${env.NO-x}"), property("fs.viewfs.mounttable.x.link./a", "hdfs://n/b")))
+	f.Add(`<!DOCTYPE c [<!ENTITY e "[ssd]file:/a">]>` + site(property("dfs.data.dir", "&e;,${b}"), property("b", "/b")))
+	f.Fuzz(func(t *testing.T, text string) {
+		if strings.Contains(text, "href") { // it could name any file of this machine
+			return
+		}
+		conf, err := load(t, files{"hdfs-site.xml": text})
+		if err != nil {
+			return
+		}
+		authority, _ := conf.Authority()
+		_, _ = conf.NameNodes(authority)
+		_, _ = conf.Unmount("/a/b")
+		if volumes, _ := conf.Volumes(); slices.ContainsFunc(volumes, func(v string) bool { return !filepath.IsAbs(v) }) {
+			t.Errorf("volumes %q", volumes)
+		}
+	})
+}

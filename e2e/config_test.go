@@ -1,0 +1,103 @@
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/holdfast/holdfast/internal/doctor"
+	"github.com/holdfast/holdfast/internal/hadoopconf"
+	"github.com/holdfast/holdfast/internal/report"
+)
+
+// The values in testdata/conf refer to each other, so that a few runs of getconf cover them all.
+func TestConfigurationReadsAsGetconfDoes(t *testing.T) {
+	t.Parallel()
+	c := &cluster{dir: t.TempDir()}
+	check(t, os.CopyFS(c.conf(), os.DirFS("testdata/conf")))
+	conf := must(hadoopconf.Load(c.conf()))
+	getconf := func(args ...string) string {
+		env := []string{"HOME=" + os.Getenv("HOME"), "XDG_CACHE_HOME=" + os.Getenv("XDG_CACHE_HOME"), "HADOOP_VERSION=" + os.Getenv("HADOOP_VERSION"), "LC_ALL=C.UTF-8"}
+		return strings.TrimSpace(start(t, env, "../hack/cluster", append([]string{c.dir, "hdfs", "getconf"}, args...)...).exits(0).stdout.String())
+	}
+	for _, key := range []string{"all.variables", "all.overrides", "all.encodings", "dfs.datanode.data.dir"} {
+		if ours, hadoops := must(conf.Get(key)), getconf("-confKey", key); ours != hadoops || len(ours) < 20 {
+			t.Errorf("%s is\n%q, but Hadoop reads\n%q", key, ours, hadoops)
+		}
+	}
+	ours := strings.Join(append(must(conf.NameNodes("first")), must(conf.NameNodes("second"))...), "\n")
+	if hadoops := getconf("-nnRpcAddresses"); ours != hadoops {
+		t.Errorf("the NameNodes are %q, but Hadoop has %q", ours, hadoops)
+	}
+}
+
+func TestViewFS(t *testing.T) {
+	t.Parallel()
+	d := deploy(t)
+	f := d.file("real/a/f", 100)
+	const link = "fs.viewfs.mounttable.site.link."
+	conf := d.confWith(t, "fs.defaultFS=viewfs://site", link+"/warehouse/hot=hdfs://"+d.rpc+d.path("real"), link+"/scratch=file:///tmp")
+	if got := d.hadoop(t, "dfs", "-conf", conf+"/core-site.xml", "-ls", "-C", "/warehouse/hot/a"); strings.TrimSpace(got) != "/warehouse/hot/a/f" {
+		t.Fatalf("Hadoop lists %q", got)
+	}
+	d.env = append(d.env, "HOLDFAST_HADOOP_CONF="+conf)
+	d.owner("protect", "/warehouse/hot/a").exits(0).says("Protected 1 new file")
+	bad := d.replica(t, f, 0, 0).flip(t, 0)
+	for _, name := range []string{"viewfs://site/warehouse/hot/a/f", "default:" + f.Path, "hdfs://" + d.rpc + f.Path} {
+		wantFindings(t, d.audit(1, name).Findings, bad.is(report.Corrupt))
+	}
+	d.owner("protect", "/warehouse").fails(2, "holds viewfs mount points")
+	d.owner("protect", "/elsewhere").fails(2, "under no mount point")
+	set(t, conf, link+"/cold=hdfs://127.0.0.1:1/cold")
+	d.auditor("audit").fails(2, "set nameservice")
+	d.auditor("audit", "--nameservice", d.rpc, "/cold").fails(2, "add its own under clouds")
+}
+
+func TestDoctor(t *testing.T) {
+	t.Parallel()
+	d := enrollAll(t, shared)
+	states := func(code int, home string, args ...string) (text string) {
+		for _, c := range decode[doctor.Report](d.as(home, append([]string{"doctor", "--json"}, args...)...).exits(code)).Checks {
+			if c.State != doctor.OK {
+				text += fmt.Sprintln(c.State, c.Name, c.Detail, c.Mend)
+			}
+		}
+		return text
+	}
+	want := func(got string, lines ...string) {
+		t.Helper()
+		for i, line := range strings.Split(got, "\n") {
+			if strings.Count(got, "\n") != len(lines) || line != "" && !regexp.MustCompile(lines[i]).MatchString(line) {
+				t.Fatalf("doctor says:\n%swant %q", got, lines)
+			}
+		}
+	}
+	dataNode := []string{"--hadoop-conf", filepath.Join(d.nodeDir(0), "conf")}
+	want(states(2, "nowhere"), "fail home .*holdfast init")
+	want(states(2, "owner", "--hadoop-conf", d.homes), "fail configuration .*--hadoop-conf")
+	want(states(2, "ext", "--nameservice", "127.0.0.1:1"), "fail namenode .*refused.*getconf")
+	want(states(2, "owner"), "warn trees", "fail namenode-ext .*start holdfast namenode-ext")
+	want(states(2, "agent0", dataNode...), "fail namenode-ext")
+
+	d.startExt().ready()
+	for i := 1; i < len(d.nodes); i++ {
+		d.startAgent(i).ready()
+	}
+	want(states(2, "auditor"), "warn trees", "fail agents .* 1 of 4 DataNodes.*"+d.nodes[0]+".*enroll")
+	want(states(0, "agent0", dataNode...))
+	want(states(0, "agent1", dataNode...), "warn name .*--name "+d.nodes[0])
+	want(states(2, "agent0", "--volumes", d.nodeDir(0)+"/disk1,"+d.nodeDir(1)+"/disk1,"+d.homes), "fail volume .*another DataNode", "fail volume .*unreadable")
+	d.startAgent(0).ready()
+	d.file("f", 100)
+	d.protect(0)
+	for _, home := range []string{"owner", "auditor", "ext"} {
+		want(states(0, home))
+	}
+	want(states(2, "auditor", "--hadoop-user", "alice"), "warn rights .*superusergroup", "fail journal .*Permission denied.*chown", "warn agents")
+	if left := d.journalFiles(".probe"); len(left) > 0 {
+		t.Errorf("doctor has left %s", left[0].Path)
+	}
+}

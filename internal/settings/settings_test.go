@@ -1,0 +1,22 @@
+package settings
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func FuzzSettings(f *testing.F) {
+	f.Add("server: a:1\nsweep_rate: 1.5 GiB\nconfidence: 99.9%\nsweep_period: 7d\nrepair: yes\n")
+	f.Add("clouds:\n  a: &x file:///a\n  b: *x\nshare: [a=0.5:1%, b=50%:0.01]\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		s, name := New(), filepath.Join(t.TempDir(), "holdfast.yaml")
+		if os.WriteFile(name, []byte(text), 0o600) != nil || s.Load(name) != nil {
+			return
+		}
+		_, _, _ = s.Sample()
+		if _, err := s.File(); err != nil || !(s.Confidence > 0 && s.Confidence < 1) || s.Interval <= 0 || s.SweepPeriod <= 0 || s.SweepRate < 0 {
+			t.Errorf("%+v is taken: %v", s, err)
+		}
+	})
+}
