@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
@@ -22,6 +24,8 @@ const (
 	batchFragments = 1 << 20
 	// attempts bounds how often a block that keeps moving is asked for.
 	attempts = 4
+	// lookers is how many calls to the NameNode one examination has in flight.
+	lookers = 4
 )
 
 // manner says how an examination goes about its work.
@@ -141,13 +145,22 @@ func (x *examination) addKeys(ctx context.Context, keys []catalog.Key, prepare f
 // look sets each file's entry beside the NameNode's view. A released file gets an empty pair.
 func (a *Auditor) look(ctx context.Context, keys []catalog.Key) ([]survey.Pair, error) {
 	entries, err := a.Journal.Catalog.Get(keys...)
-	pairs, finder := make([]survey.Pair, len(keys)), a.FS.NewFinder()
-	for i := 0; i < len(keys) && err == nil; i++ {
-		if entries[i] != nil && !entries[i].Released {
-			pairs[i], err = survey.Look(ctx, finder, entries[i])
-		}
+	if err != nil {
+		return nil, err
 	}
-	return pairs, err
+	pairs, share := make([]survey.Pair, len(keys)), len(keys)/lookers+1
+	all, ctx := errgroup.WithContext(ctx)
+	for first := 0; first < len(keys); first += share {
+		all.Go(func() (err error) {
+			for i, finder := first, a.FS.NewFinder(); i < min(first+share, len(keys)) && err == nil; i++ {
+				if entries[i] != nil && !entries[i].Released {
+					pairs[i], err = survey.Look(ctx, finder, entries[i])
+				}
+			}
+			return err
+		})
+	}
+	return pairs, all.Wait()
 }
 
 // lookSettled is look against a journal read afterwards. The owner signs a release before it deletes a

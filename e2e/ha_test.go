@@ -59,7 +59,7 @@ func (c *cluster) through(t *testing.T, nameNode, word string, nth int32) (conf 
 }
 
 func (c *cluster) activate(t *testing.T, nameNode string) {
-	c.hadoop(t, "haadmin", "-transitionToActive", "--forceactive", "-Dipc.client.connect.max.retries=0", nameNode)
+	c.hadoop(t, "haadmin", "-Dipc.client.connect.max.retries=0", "-transitionToActive", "--forceactive", nameNode)
 }
 
 func TestHighAvailability(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"path"
 	"testing"
 
+	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/report"
 	"github.com/holdfast/holdfast/owner"
 )
@@ -67,4 +68,17 @@ func TestVectorResponse(t *testing.T) {
 	wantFindings(t, d.audit(1, "--vector").Findings, bad.is(report.Corrupt))
 	d.auditor("evidence", "export", "--out", d.home("bundle")).exits(0)
 	d.auditor("evidence", "verify", d.home("bundle")).exits(0)
+}
+
+// The first files are signed while the walk is still at work on the others.
+func TestNewFilesAreCountedOnce(t *testing.T) {
+	t.Parallel()
+	const files = 24
+	d := deploy(t)
+	for i := range files {
+		d.writeAs(t, d.path(fmt.Sprint(i)), hdfs.Layout{Replication: 1}, noise(512*kib))
+	}
+	if s := d.protect(0, "--fragment-size", "512"); s.Protected != files || s.Unchanged != 0 {
+		t.Errorf("%+v", s)
+	}
 }

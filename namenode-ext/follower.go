@@ -17,6 +17,7 @@ import (
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/wire"
 )
 
 const (
@@ -90,19 +91,27 @@ func (f *follower) observe(pack *indexhash.Pack) {
 	}
 	var keys []catalog.Key
 	for _, m := range pack.Manifests {
-		f.dirty[m.Path] = true
 		keys = append(keys, catalog.KeyOf(m))
 	}
-	// A file that has moved leaves a row at its old path.
 	entries, _ := f.Journal.Catalog.Get(keys...) // a failure here fails the pack too
-	for _, old := range entries {
-		if old != nil {
-			f.dirty[old.Manifest.Path] = true
+	for i, m := range pack.Manifests {
+		switch old := wire.Item(entries, i); {
+		case old == nil:
+			f.dirty[m.Path] = true
+		case old.Released || !sameClaims(old.Manifest, m):
+			// A file that has moved leaves a row at its old path.
+			f.dirty[m.Path], f.dirty[old.Manifest.Path] = true, true
 		}
 	}
 	for _, release := range pack.Releases {
 		f.dirty[release.Path] = true
 	}
+}
+
+// sameClaims reports whether two manifests say the same about the namespace, as those do that only confirm.
+func sameClaims(a, b *indexhash.Manifest) bool {
+	return a.Path == b.Path && a.Policy == b.Policy && a.Partial == b.Partial && a.Replication == b.Replication &&
+		slices.EqualFunc(a.Blocks, b.Blocks, func(x, y indexhash.Block) bool { return x.Signature == y.Signature })
 }
 
 func (f *follower) demand(cause string) {

@@ -111,7 +111,7 @@ func (p *pass) run(ctx context.Context, paths []string) error {
 func (p *pass) walk(ctx context.Context, paths []string) (gone []*catalog.Entry, err error) {
 	workers, ctx := errgroup.WithContext(ctx)
 	workers.SetLimit(max(8, 2*runtime.GOMAXPROCS(0)))
-	s := survey.Survey{FS: p.FS, Catalog: p.Journal.Catalog, Rules: p.rules, Only: p.Shard.holds, Visit: func(pair survey.Pair) error {
+	s := survey.Survey{FS: p.FS, Catalog: p.Journal.Catalog, Rules: p.rules, Only: p.Shard.holds, Protects: true, Visit: func(pair survey.Pair) error {
 		switch p.decide(pair) {
 		case releaseFile:
 			gone = append(gone, pair.Entry)

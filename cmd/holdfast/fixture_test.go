@@ -40,7 +40,7 @@ func TestStoredHomeOpensWhole(t *testing.T) {
 		seed, secrets = pem.Decode(secrets)
 		public[n] = must(must(cpdp.NewSecretKey(seed.Bytes)).Public()).Bytes()
 	}
-	for _, name := range []string{"home/owner.pub", "home/owner-1.pub", "bundle"} {
+	for _, name := range append(must(filepath.Glob("home/*/owner-1.pub")), "home/owner.pub", "home/owner-1.pub", "bundle") {
 		data := string(must(os.ReadFile(name)))
 		if err := os.WriteFile(name, []byte(strings.NewReplacer("<key 0>", string(public[0]), "<key 1>", string(public[1])).Replace(data)), 0o600); err != nil {
 			t.Fatal(err)
@@ -57,11 +57,11 @@ func TestStoredHomeOpensWhole(t *testing.T) {
 			t.Fatalf("%q exits %d, and should say %q:\n%s", args, code, want, &out)
 		}
 	}
-	holdfast("3 audits", "evidence", "verify", "bundle")
+	holdfast("2 audits", "evidence", "verify", "bundle")
 	holdfast("in 3 files", "audit", "--full")
 	_ = os.Remove("home/catalog.db")
 	holdfast("3 already protected", "protect", "data:/")
 	holdfast("revoked", "cert", "list")
 	holdfast("", "evidence", "export", "--out", "again")
-	holdfast("4 audits", "evidence", "verify", "again")
+	holdfast("3 audits", "evidence", "verify", "again")
 }

@@ -50,8 +50,8 @@ type Client struct {
 	active    atomic.Int32 // index into addresses
 	// superuser is whether the last call that takes those rights was allowed.
 	superuser atomic.Bool
-	defaults  atomic.Pointer[pb.DefaultsResponse_Defaults]
-	key       atomic.Pointer[transferKey]
+	defaults  atomic.Pointer[remembered[*pb.DefaultsResponse_Defaults]]
+	key       atomic.Pointer[remembered[*pb.TransferKeyResponse_Key]]
 	// simple is that of the newest connection.
 	simple atomic.Bool
 
@@ -59,6 +59,16 @@ type Client struct {
 	idle   []*connection
 	failed map[string]time.Time // DataNodes that a read last failed to reach
 }
+
+// remembered is an answer of the NameNode's that changes only with its keys or its configuration.
+type remembered[T any] struct {
+	value T
+	since time.Time
+}
+
+func remember[T any](value T) *remembered[T] { return &remembered[T]{value, time.Now()} }
+
+func (r *remembered[T]) fresh() bool { return r != nil && time.Since(r.since) < time.Minute }
 
 // Options says whom a client talks to, and as whom.
 type Options struct {

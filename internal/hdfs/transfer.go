@@ -22,17 +22,10 @@ import (
 
 const (
 	transferMagic = "\xde\xad\xbe\xef"
-	// keyLifetime is far less than the hours for which DataNodes take a key.
-	keyLifetime = time.Minute
 	// firstUnprivileged is the lowest port that does not show by itself that root started the DataNode.
 	firstUnprivileged = 1024
 	aesSuite          = 2
 )
-
-type transferKey struct {
-	*pb.TransferKeyResponse_Key
-	fetched time.Time
-}
 
 // dialDataNode returns a connection that is protected as the cluster asks.
 func (c *Client) dialDataNode(ctx context.Context, at Location) (net.Conn, error) {
@@ -50,6 +43,7 @@ func (c *Client) dialDataNode(ctx context.Context, at Location) (net.Conn, error
 	if err != nil {
 		_ = socket.Close()
 		c.key.Store(nil)
+		c.defaults.Store(nil)
 		return nil, fmt.Errorf("protect the transfer: %w", early(err))
 	}
 	return protected, nil
@@ -69,15 +63,16 @@ func (c *Client) credentialsFor(ctx context.Context, at Location) (*sasl.Digest,
 		}
 		return &sasl.Digest{User: encode(at.token.GetIdentifier()), Password: encode(at.token.GetPassword()), URI: uri, Acceptable: c.security.transfer}, nil
 	}
-	key := c.key.Load()
-	if key == nil || time.Since(key.fetched) > keyLifetime {
+	known := c.key.Load()
+	if !known.fresh() {
 		var reply pb.TransferKeyResponse
 		if err := c.call(ctx, "getDataEncryptionKey", new(pb.Empty), &reply); err != nil || reply.Key == nil {
 			return nil, err
 		}
-		key = &transferKey{reply.Key, time.Now()}
-		c.key.Store(key)
+		known = remember(reply.Key)
+		c.key.Store(known)
 	}
+	key := known.value
 	user := fmt.Sprint(int32(key.GetId()), " ", key.GetPool(), " ", encode(key.Nonce))
 	return &sasl.Digest{User: user, Password: encode(key.Key), URI: uri, Acceptable: []sasl.Protection{sasl.Privacy}}, nil
 }

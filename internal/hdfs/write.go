@@ -47,15 +47,15 @@ type Layout struct {
 }
 
 func (c *Client) serverDefaults(ctx context.Context) (*pb.DefaultsResponse_Defaults, error) {
-	if known := c.defaults.Load(); known != nil {
-		return known, nil
+	if known := c.defaults.Load(); known.fresh() {
+		return known.value, nil
 	}
 	var reply pb.DefaultsResponse
 	err := c.call(ctx, "getServerDefaults", new(pb.Empty), &reply)
 	if size := reply.GetDefaults().GetChunkSize(); err == nil && (size == 0 || size > packetSize) {
 		return nil, fmt.Errorf("the NameNode asks for a CRC every %d bytes", size)
 	} else if err == nil {
-		c.defaults.Store(reply.Defaults)
+		c.defaults.Store(remember(reply.Defaults))
 	}
 	return reply.Defaults, err
 }

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"slices"
 
+	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/cloud"
 	"github.com/holdfast/holdfast/internal/hdfs"
@@ -26,6 +27,8 @@ type Survey struct {
 	Only func(inode uint64) bool
 	// Strict leaves out the parts of a file that lie outside the paths, in other clouds.
 	Strict bool
+	// Protects says that Visit protects the files that are not, which must not come up again for that.
+	Protects bool
 	// Excluded counts the files and directories that the rules left out.
 	Excluded int64
 
@@ -61,7 +64,7 @@ func (s *Survey) Run(ctx context.Context, paths []string) error {
 		if err != nil {
 			return err
 		}
-		if s.Strict && !hdfs.WithinAny(entry.Manifest.Path, paths) {
+		if m := entry.Manifest; s.Strict && !hdfs.WithinAny(m.Path, paths) || s.Protects && s.saw(standIn(m.Inode, m.Path)) {
 			continue
 		}
 		pair, err := Look(ctx, finder, entry)
@@ -91,6 +94,11 @@ func (s *Survey) saw(key catalog.Key) bool {
 	_, seen := s.seen[key]
 	s.seen[key] = struct{}{}
 	return seen
+}
+
+// standIn is the key of a file that has no id yet. A snapshot has the same inode, but another path.
+func standIn(inode uint64, path string) catalog.Key {
+	return catalog.Key{Inode: inode, File: indexhash.ID(new(indexhash.Hash("stand-in", []byte(path)))[:])}
 }
 
 func (s *Survey) unlisted(dir *hdfs.File, err error) error {
@@ -141,6 +149,9 @@ func (s *Survey) files(files []*hdfs.File) error {
 				err = s.Visit(Pair{Entry: entry, Live: files[i]})
 			}
 		case s.Rules.Wants(files[i].Path) != nil:
+			if s.Protects {
+				s.saw(standIn(files[i].Inode, files[i].Path))
+			}
 			err = s.Visit(Pair{Live: files[i], Forgotten: entry != nil && entry.Forgotten})
 		default:
 			s.Excluded++

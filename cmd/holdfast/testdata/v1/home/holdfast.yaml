@@ -1,0 +1,1 @@
+# With no server, every role runs in one process, and the journal lies in this folder.
