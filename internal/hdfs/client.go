@@ -136,9 +136,9 @@ func (c *Client) call(ctx context.Context, method string, request, response prot
 	id := c.nextCall()
 	giveUp := time.Now().Add(failoverPatience)
 	var retries int32
+	waiting := false // for one that has answered to become active
 	for pause := 100 * time.Millisecond; ; pause = min(2*pause, 2*time.Second) {
 		var causes []string
-		waiting := false
 		first := int(c.active.Load())
 		for i := range c.addresses {
 			at := (first + i) % len(c.addresses)
