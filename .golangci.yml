@@ -29,6 +29,7 @@ linters:
         - G104 # errcheck's job
         - G115 # sizes are bounded where they enter
         - G304 # reading the files that the user names is the job
+        - G703 # the same as G304, for names from the environment
         - G404 # every source that must be unpredictable is seeded from crypto/rand
     revive:
       rules:

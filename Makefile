@@ -47,7 +47,7 @@ unit: setup
 
 e2e:
 	@hack/setup tests
-	$(GO) test ./e2e -count=1 -parallel 3 -timeout 22m
+	$(GO) test ./e2e -count=1 -parallel 4 -timeout 30m $(TESTFLAGS)
 
 fuzz: setup
 	hack/fuzz $(FUZZTIME)

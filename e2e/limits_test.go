@@ -38,7 +38,11 @@ func (d *deployment) flood(callers int) (answers string) {
 	post := func(kind, encoding string, body io.Reader) {
 		request := must(http.NewRequest(http.MethodPost, url+wire.ProverCommitProcedure, body))
 		request.Header = http.Header{"Content-Type": {"application/" + kind}, "Content-Encoding": {encoding}}
-		response := must(client.Do(request))
+		response, err := client.Do(request)
+		if err != nil {
+			d.t.Error(err)
+			return
+		}
 		defer response.Body.Close()
 		text, _ := io.ReadAll(response.Body)
 		mu.Lock()

@@ -133,9 +133,10 @@ func (d *deployment) randomEdit(random *rand.Rand, name string, data []byte) ([]
 	added := content(random.Uint64(), 1+random.IntN(3*kib))
 	end := min(offset+len(added), len(data))
 	args := []string{"vault", []string{"modify", "insert", "delete"}[random.IntN(3)], name, fmt.Sprint(offset), d.local(added)}
-	if args[1] == "insert" {
+	switch args[1] {
+	case "insert":
 		end = offset
-	} else if args[1] == "delete" {
+	case "delete":
 		args[4], added = fmt.Sprint(end-offset), nil
 	}
 	return args, slices.Replace(slices.Clone(data), offset, end, added...)

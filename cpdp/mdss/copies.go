@@ -32,8 +32,8 @@ func NewTagger(key *Key, basesSeed []byte, file indexhash.ID) *Tagger {
 // crypt runs AES-256-CTR under a key that is used for this one copy alone.
 func (t *Tagger) crypt(into, from []byte, leaf indexhash.Leaf, n int) {
 	key := indexhash.Hash("vault/keystream", t.key.secret.seed[:], t.file[:], leaf.Nonce[:], []byte{byte(n)})
-	block, _ := aes.NewCipher(key[:]) // a digest is a valid key
-	cipher.NewCTR(block, make([]byte, aes.BlockSize)).XORKeyStream(into, from)
+	block, _ := aes.NewCipher(key[:])                                          // a digest is a valid key
+	cipher.NewCTR(block, make([]byte, aes.BlockSize)).XORKeyStream(into, from) //nolint:gosec // the key is never used again
 }
 
 // Seal fills each of the buffers, which are as long as the fragment, with a copy of it.

@@ -55,7 +55,10 @@ func TestDetectionMatchesTheMultiCloudFormula(t *testing.T) {
 	clouds := []cpdp.Cloud{{Share: 0.5, Damage: 0.01}, {Share: 0.3, Damage: 0.02}, {Share: 0.2, Damage: 0.001}}
 	c := withFiles(t, "", map[string]int64{"/f": fragments, "b:/f": fragments, "c:/f": fragments})
 	damaged := map[Key]int{}
-	for entry := range c.Under(nil, nil) {
+	for entry, err := range c.Under(nil, nil) {
+		if err != nil {
+			t.Fatal(err)
+		}
 		damaged[entry.Key()] = int(fragments * clouds[map[string]int{"b:/f": 1, "c:/f": 2}[entry.Manifest.Path]].Damage)
 	}
 	total, source, caught := must(cpdp.SectorsToSample(confidence, clouds)), rand.NewPCG(8, 8), 0.0

@@ -130,7 +130,7 @@ func (w *fileWriter) fill(ctx context.Context, content *bufio.Reader) error {
 		}
 	}()
 	for {
-		if _, err := content.Peek(1); err == io.EOF { //nolint:errorlint // an EOF inside another error is a failure
+		if _, err := content.Peek(1); err == io.EOF { // an EOF inside another error is a failure
 			break
 		} else if err != nil {
 			return err
@@ -226,7 +226,7 @@ func (r *replay) Read(p []byte) (n int, err error) {
 	} else {
 		r.kept = append(r.kept, p[:n]...)
 	}
-	if r.next += n; err != nil && err != io.EOF { //nolint:errorlint // an EOF inside another error is a failure
+	if r.next += n; err != nil && err != io.EOF { // an EOF inside another error is a failure
 		r.failure = err
 	}
 	return n, err

@@ -103,7 +103,7 @@ func (s *S3) Stat(ctx context.Context, name string) (Object, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	if name != "/" {
-		info, err := s.core.Client.StatObject(ctx, s.bucket, s.key(name), minio.StatObjectOptions{})
+		info, err := s.core.StatObject(ctx, s.bucket, s.key(name), minio.StatObjectOptions{})
 		if err = explain(err); !errors.Is(err, fs.ErrNotExist) {
 			return object(name, info), err
 		}
@@ -192,7 +192,7 @@ type recording struct {
 
 func (r *recording) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
-	if err != nil && err != io.EOF { //nolint:errorlint // an EOF inside another error is a failure
+	if err != nil && err != io.EOF { // an EOF inside another error is a failure
 		r.failure = err
 		return n, errors.New("the source failed")
 	}

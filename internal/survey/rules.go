@@ -112,7 +112,7 @@ func (r *Rules) Wants(name string) *indexhash.Tree {
 func matches(patterns []string, root, name string) bool {
 	for ; name != root && name != path.Dir(name); name = path.Dir(name) {
 		for _, pattern := range patterns {
-			subject := name
+			var subject string
 			if pattern = strings.TrimSuffix(pattern, "/"); !strings.Contains(pattern, "/") {
 				subject = path.Base(name)
 			} else if !path.IsAbs(pattern) {
