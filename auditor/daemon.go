@@ -135,7 +135,9 @@ func (w *watch) examine(ctx context.Context, m manner, queue func(*examination) 
 	}
 	x.judged = func(s *subject, groups []judgedGroup) {
 		w.nodes.note(s, groups)
-		if seen := sightingOf(s, groups); seen.file != nil || len(seen.blocks) > 0 || w.ledger.hasFile(seen.key) {
+		// Only a look at its whole tree closes the case of a file in the vault.
+		whole := m.scrub || s.Entry.Manifest.Vault == ""
+		if seen := sightingOf(s, groups); seen.file != nil || len(seen.blocks) > 0 || whole && w.ledger.hasFile(seen.key) {
 			if sightings = append(sightings, seen); len(sightings) == batchFiles {
 				save()
 			}

@@ -85,7 +85,7 @@ func (f *followUp) followFiles(ctx context.Context, keys []catalog.Key) error {
 		return err
 	}
 	// It has no kind, and so no evidence: the finding was logged when it was first made.
-	_, err := f.examine(ctx, manner{}, func(x *examination) error {
+	_, err := f.examine(ctx, manner{scrub: true}, func(x *examination) error {
 		return x.addKeys(ctx, keys, func(s *subject) { s.choose = theseBlocks(nil) })
 	})
 	return err

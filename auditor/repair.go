@@ -61,9 +61,7 @@ func (a *Auditor) Repair(ctx context.Context, paths []string, repairs Repairs, p
 	for i, c := range cases {
 		result.Blocks[i].Repaired, result.Blocks[i].Note = len(c.Findings) == 0 && len(c.Good) > 0, c.Note
 		for _, f := range c.Findings {
-			if f.Replicas == 0 {
-				after.Add(f)
-			}
+			after.Add(f)
 		}
 	}
 	after.Finish()

@@ -96,3 +96,13 @@ func writesGoRoundADeadNode(t *testing.T, d *deployment, node int) {
 	}
 	check(t, d.fs.Remove(context.Background(), d.path("through")))
 }
+
+func TestSpreadTakesNoOtherFileForAPart(t *testing.T) {
+	t.Parallel()
+	d := deploy(t)
+	other := d.file("other", 100)
+	d.protect(0)
+	d.owner("put", d.local(content(1, 100)), d.path("spread"), "--spread", "default=1").exits(0)
+	check(t, d.fs.Rename(context.Background(), other.Path, d.vaultParts(d.root, "spread")[0].Path, true))
+	d.owner("get", d.path("spread"), d.home("got")).fails(1, "another file has taken the place")
+}

@@ -207,3 +207,33 @@ func BenchmarkVaultMemory(b *testing.B) {
 	}
 	s.report(b)
 }
+
+func TestVaultLosesNothingToItsOwnHousekeeping(t *testing.T) {
+	t.Parallel()
+	d := deploy(t)
+	data, name := content(1, 10*kib), d.path("v")
+	d.owner("vault", "put", d.local(data), name, "--copies", "1", "--fragment-size", "4KiB").exits(0)
+	d.owner("forget", d.root).fails(2, "could never be read again")
+
+	// Every part comes back from a backup, under its name but with a new inode.
+	for _, part := range d.vaultParts(name, "") {
+		saved := must(d.lib.ReadFile(part.Path))
+		check(t, d.lib.Remove(part.Path))
+		d.write(t, part.Path, saved)
+	}
+	d.owner("vault", "repair", name).exits(0)
+	d.wantVault(name, data)
+
+	// A compaction cannot have its new part proved, and then that part goes bad.
+	old := d.vaultParts(name, "copy")[0]
+	d.ext.kill()
+	d.owner("vault", "compact", name).exits(3)
+	d.startExt().ready()
+	parts := slices.DeleteFunc(d.vaultParts(name, "copy"), func(f *hdfs.File) bool { return f.Path == old.Path })
+	d.replica(t, parts[0], 0, 0).zero(t)
+	d.wantVault(name, data)
+	d.owner("vault", "compact", name).exits(0)
+	d.wantVault(name, data)
+	d.finds(0)
+	d.owner("forget", "--vault", name).exits(0)
+}

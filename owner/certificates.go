@@ -49,6 +49,8 @@ func keepIssued(h *home.Home, text []byte) error {
 	return textfile.Write(issuedName(h, list[0]), 0o600, text)
 }
 
+var errForeign = errors.New("is not the certificate of a role of this deployment")
+
 // readCertificate takes a file or a home.
 func readCertificate(h *home.Home, name string) (Certificate, error) {
 	if info, err := os.Stat(name); err == nil && info.IsDir() {
@@ -62,7 +64,7 @@ func readCertificate(h *home.Home, name string) (Certificate, error) {
 	if err != nil {
 		return Certificate{}, fmt.Errorf("%s: %w", name, err)
 	} else if list[0].IsCA || h.Credentials.Issuer(list[0]) == nil {
-		return Certificate{}, fmt.Errorf("%s is not the certificate of a role of this deployment", name)
+		return Certificate{}, fmt.Errorf("%s %w", name, errForeign)
 	}
 	return Certificate{list[0], name}, nil
 }
@@ -81,7 +83,9 @@ func Certificates(h *home.Home) (all []Certificate, err error) {
 	}
 	for _, name := range names {
 		c, err := readCertificate(h, name)
-		if err != nil {
+		if errors.Is(err, errForeign) { // from a CA that has been retired
+			continue
+		} else if err != nil {
 			return nil, err
 		}
 		all = append(all, c)
@@ -127,6 +131,39 @@ func Renew(h *home.Home, certificates []Certificate, lifetime time.Duration) err
 			err = textfile.Write(c.File, 0o644, text) // whoever runs the role must read it, and it is public
 		}
 		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Rekey gives the owner's home a new key for TLS, with a certificate or the request for one. It needs
+// neither the old key nor the old certificate, which it keeps among the issued ones, to be revoked.
+func Rekey(dir string, passphrase func() (string, error)) error {
+	h := &home.Home{Dir: dir, Passphrase: passphrase}
+	_, trust, err := home.OpenPublic(dir)
+	if err != nil {
+		return err
+	} else if _, err := readChain(h); err != nil {
+		return err
+	}
+	h.Credentials = &pki.Credentials{Trust: trust}
+	authority, err := Authority(h)
+	if err != nil {
+		return err
+	}
+	files := map[string][]byte{}
+	if err := certify(files, authority, ownIdentity); err != nil {
+		return err
+	}
+	if old, err := os.ReadFile(h.Path(home.CertificateFile)); err == nil {
+		_ = keepIssued(h, old) // one that is damaged needs no revoking
+		if err := os.Remove(h.Path(home.CertificateFile)); err != nil {
+			return err
+		}
+	}
+	for name, content := range files {
+		if err := textfile.Write(h.Path(name), 0o600, content); err != nil {
 			return err
 		}
 	}

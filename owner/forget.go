@@ -7,16 +7,26 @@ import (
 	"slices"
 
 	"github.com/holdfast/holdfast/indexhash"
+	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/usage"
 )
 
 // Forget signs the release of every file and tree at or below the paths, and returns how many files
-// that was. It touches no data.
-func (o *Owner) Forget(ctx context.Context, paths []string) (files int64, err error) {
+// that was. It touches no data, but a file in the vault cannot be read without its manifests, so those go
+// only with vaults set.
+func (o *Owner) Forget(ctx context.Context, paths []string, vaults bool) (files int64, err error) {
 	if err := o.sync(ctx); err != nil {
 		return 0, err
+	}
+	for entry, err := range o.Journal.Catalog.Under(paths, func(catalog.Key, catalog.Totals) bool { return !vaults }) {
+		if err != nil {
+			return 0, err
+		}
+		if whole := entry.Manifest.PartOf; whole.Path != "" && whole.Length == 0 {
+			return 0, usage.Error(fmt.Errorf("%s is in the vault, and could never be read again; add --vault to give it up", plain.Path(whole.Path)))
+		}
 	}
 	known, err := o.Journal.Catalog.Trees()
 	if err != nil {

@@ -58,28 +58,30 @@ func (o *Owner) Get(ctx context.Context, d Download) (string, error) {
 	if _, err := o.Journal.Sync(ctx); err != nil {
 		return "", err
 	}
-	paths, size, err := o.spreadParts(d.Path)
+	parts, size, err := o.spreadParts(d.Path)
 	if err != nil {
 		return "", err
 	}
+	spread := len(parts) > 0
+	if !spread {
+		parts = []*indexhash.Manifest{{Path: d.Path}}
+	}
 	return d.Local, textfile.Replace(d.Local, 0o600, func(f *os.File) error {
-		for i, path := range paths {
-			live, m, err := o.source(ctx, path, d.Raw)
+		for i, part := range parts {
+			live, m, err := o.source(ctx, part.Path, d.Raw)
 			if err != nil {
 				return err
+			} else if spread && m.File != part.File {
+				return fmt.Errorf("another file has taken the place of %s: %w", plain.Path(part.Path), ErrLost)
 			}
 			if d.Expect != nil && i == 0 {
 				d.Expect(max(size, live.Length))
-			}
-			var offset int64
-			if path != d.Path {
-				offset = m.PartOf.Offset
 			}
 			if err := o.download(ctx, live, m, func(start, length int64, fetch func(io.WriterAt) error) error {
 				if d.Progress != nil {
 					defer d.Progress(length)
 				}
-				return fetch(io.NewOffsetWriter(f, offset+start))
+				return fetch(io.NewOffsetWriter(f, part.PartOf.Offset+start))
 			}); err != nil {
 				return err
 			}

@@ -27,6 +27,8 @@ const (
 	secretType = "HOLDFAST OWNER KEY V1" //nolint:gosec // a label
 )
 
+var ownIdentity = pki.Identity{Role: pki.Owner, Name: "owner"}
+
 // Init creates the owner's home, with new keys. It makes a CA too unless it is given the certificates of
 // one. If that comes without its key, the home gets a request in place of its certificate.
 func Init(dir string, settings []byte, authority pki.Pair) (*cpdp.PublicKey, error) {
@@ -49,7 +51,7 @@ func Init(dir string, settings []byte, authority pki.Pair) (*cpdp.PublicKey, err
 	if authority.Key != nil {
 		files[authorityKeyFile] = authority.Key
 	}
-	if err := certify(files, authority, pki.Identity{Role: pki.Owner, Name: "owner"}); err != nil {
+	if err := certify(files, authority, ownIdentity); err != nil {
 		return nil, err
 	}
 	return public, home.Create(dir, files)

@@ -18,10 +18,12 @@ import (
 	"github.com/holdfast/holdfast/indexhash"
 	"github.com/holdfast/holdfast/internal/catalog"
 	"github.com/holdfast/holdfast/internal/hdfs"
+	"github.com/holdfast/holdfast/internal/objects"
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/stripe"
 	"github.com/holdfast/holdfast/internal/survey"
 	"github.com/holdfast/holdfast/internal/usage"
+	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // draftSuffix differs from Hadoop's own, whose uploads must be left alone, but is excluded like it.
@@ -129,18 +131,21 @@ func (o *Owner) prepareUpload(ctx context.Context, u *Upload, spreading bool) er
 	case err == nil && (there.IsDir || !u.Overwrite):
 		return usage.Error(fmt.Errorf("%s exists; --overwrite replaces a file", plain.Path(u.Path)))
 	case err == nil:
-		entries, err := o.Journal.Catalog.Match(there)
-		if err != nil {
+		if err := o.refuseFrozen(there); err != nil {
 			return err
-		}
-		if e := entries[0]; e != nil && !e.Released && e.Manifest.Policy == indexhash.Frozen {
-			return usage.Error(fmt.Errorf("%s is frozen; release it first with holdfast forget", plain.Path(u.Path)))
 		}
 	case !errors.Is(err, fs.ErrNotExist):
 		return err
+	case o.FS.HDFS(o.FS.Name(u.Path)) == nil:
+		// There the path is all that tells files apart, so a new one would take the place of the lost one.
+		_, local := hdfs.Split(u.Path)
+		there := &hdfs.File{Path: u.Path, Inode: objects.Object{Path: local}.Inode()}
+		if err := o.refuseFrozen(there); err != nil {
+			return err
+		}
 	}
 	if parts, err := o.parts(u.Path); err != nil || len(parts) > 0 && (!spreading || !u.Overwrite || parts[0].Manifest.PartOf.Length == 0) {
-		return cmp.Or(err, usage.Error(fmt.Errorf("%s is spread over clouds or in the vault; release it first with holdfast forget", plain.Path(u.Path))))
+		return cmp.Or(err, usage.Error(fmt.Errorf("%s is spread over clouds or in the vault; choose another path", plain.Path(u.Path))))
 	} else if there != nil && spreading {
 		return usage.Error(fmt.Errorf("%s exists, and is not spread; delete it first", plain.Path(u.Path)))
 	}
@@ -154,6 +159,14 @@ func (o *Owner) prepareUpload(ctx context.Context, u *Upload, spreading bool) er
 		return o.saveVerifier()
 	}
 	return nil
+}
+
+func (o *Owner) refuseFrozen(file *hdfs.File) error {
+	entries, err := o.Journal.Catalog.Match(file)
+	if e := wire.Item(entries, 0); e != nil && !e.Released && e.Manifest.Policy == indexhash.Frozen {
+		return usage.Error(fmt.Errorf("%s is frozen; release it first with holdfast forget", plain.Path(file.Path)))
+	}
+	return err
 }
 
 // layoutAt makes a file's directory, and completes its layout from there.

@@ -37,11 +37,11 @@ func (o *Owner) parts(whole string) (parts []*catalog.Entry, err error) {
 	return parts, nil
 }
 
-// spreadParts returns the paths to join for a file, which is the path itself unless it is spread.
-func (o *Owner) spreadParts(whole string) (paths []string, size int64, err error) {
+// spreadParts returns the manifests of the parts to join for a file, and none unless it is spread.
+func (o *Owner) spreadParts(whole string) (chosen []*indexhash.Manifest, size int64, err error) {
 	parts, err := o.parts(whole)
 	if err != nil || len(parts) == 0 {
-		return []string{whole}, 0, err
+		return nil, 0, err
 	}
 	first := parts[0].Manifest.PartOf
 	if first.Length == 0 {
@@ -49,13 +49,13 @@ func (o *Owner) spreadParts(whole string) (paths []string, size int64, err error
 	}
 	for _, part := range parts {
 		if m := part.Manifest; m.PartOf.ID == first.ID && m.PartOf.Offset == size {
-			paths, size = append(paths, m.Path), size+m.Length()
+			chosen, size = append(chosen, m), size+m.Length()
 		}
 	}
 	if size != first.Length {
 		return nil, 0, fmt.Errorf("%s cannot be joined: its part from byte %d has been released", plain.Path(whole), size)
 	}
-	return paths, size, nil
+	return chosen, size, nil
 }
 
 // cutPoints returns where each portion ends: at a fragment's end, unless the file has too few for that.

@@ -182,6 +182,11 @@ func (v *vaultFile) tidy(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	// A part that was restored from a backup has a new inode, and two clouds may be one store. Its name stays.
+	signed := map[string]bool{}
+	for _, part := range parts {
+		signed[path.Base(part.Manifest.Path)] = true
+	}
 	if err := v.drop(ctx, slices.DeleteFunc(parts, func(e *catalog.Entry) bool { return e.Manifest.PartOf.Sequence <= v.Root.Sequence })); err != nil {
 		return err
 	}
@@ -194,7 +199,8 @@ func (v *vaultFile) tidy(ctx context.Context) error {
 		entries, err := v.Journal.Catalog.Match(files...)
 		for i := 0; i < len(files) && err == nil; i++ {
 			name, e := path.Base(files[i].Path), entries[i]
-			if strings.HasPrefix(name, fmt.Sprintf("%.16s-", v.Root.File)) && strings.HasSuffix(name, survey.PartSuffix) && (e == nil || e.Released && !e.Forgotten) {
+			if strings.HasPrefix(name, fmt.Sprintf("%.16s-", v.Root.File)) && strings.HasSuffix(name, survey.PartSuffix) && !signed[name] &&
+				(e == nil || e.Released && !e.Forgotten) {
 				err = v.FS.Remove(ctx, files[i].Path)
 			}
 		}

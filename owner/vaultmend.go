@@ -39,6 +39,11 @@ func (o *Owner) VaultRepair(ctx context.Context, name string, damaged map[string
 				doomed[part.Key()] = part
 			}
 		}
+		if slices.ContainsFunc(parts, func(e *catalog.Entry) bool { return damaged[e.Manifest.Path] && vault.HoldsNodes(e.Manifest) }) {
+			if err := v.gatherNodes(ctx, parts, doomed); err != nil {
+				return err
+			}
+		}
 		if err := v.each(func(_ vault.Stretch, places [][]catalog.Copy) error {
 			for _, copies := range places {
 				crowded, err := locator.Crowded(ctx, copies)
@@ -85,7 +90,6 @@ func (o *Owner) VaultCompact(ctx context.Context, name string) (done Rewrite, er
 	err = o.changeVault(ctx, name, nil, func(v *vaultFile) error {
 		parts, err := v.parts(name)
 		live := map[catalog.Key]int64{}
-		var fresh []*change
 		if err := cmp.Or(err, v.each(func(s vault.Stretch, places [][]catalog.Copy) error {
 			for i, copies := range places {
 				for _, place := range copies {
@@ -94,24 +98,40 @@ func (o *Owner) VaultCompact(ctx context.Context, name string) (done Rewrite, er
 					}
 				}
 			}
-			c, err := v.storeNodes(ctx, s.Nodes, v.Root.Sequence)
-			fresh = append(fresh, c)
-			return err
+			return nil
 		})); err != nil {
 			return err
 		}
-		if err := v.commitAll(ctx, fresh...); err != nil {
+		doomed := map[catalog.Key]*catalog.Entry{}
+		if err := v.gatherNodes(ctx, parts, doomed); err != nil {
 			return err
 		}
-		doomed := map[catalog.Key]*catalog.Entry{}
 		for _, part := range parts {
-			if m, kept := part.Manifest, live[part.Key()]; m.Vault == "" && (kept < m.Length()*3/4 || kept < crateBytes/indexhash.MaxCopies/2) {
+			if m, kept := part.Manifest, live[part.Key()]; m.PartOf.Copy > 0 && (kept < m.Length()*3/4 || kept < crateBytes/indexhash.MaxCopies/2) {
 				doomed[part.Key()] = part
 			}
 		}
 		return v.rewrite(ctx, doomed, &done)
 	})
 	return done, err
+}
+
+// gatherNodes writes the live nodes anew, and dooms the parts that held nodes before.
+func (v *vaultFile) gatherNodes(ctx context.Context, parts []*catalog.Entry, doomed map[catalog.Key]*catalog.Entry) error {
+	var fresh []*change
+	if err := v.each(func(s vault.Stretch, _ [][]catalog.Copy) error {
+		c, err := v.storeNodes(ctx, s.Nodes, v.Root.Sequence)
+		fresh = append(fresh, c)
+		return err
+	}); err != nil {
+		return err
+	}
+	for _, part := range parts {
+		if vault.HoldsNodes(part.Manifest) {
+			doomed[part.Key()] = part
+		}
+	}
+	return v.commitAll(ctx, fresh...)
 }
 
 // rewriter gathers the fragments whose copies go into one crate: those whose other copies lie on the same nodes.
@@ -184,12 +204,20 @@ func (v *vaultFile) confirmParts(ctx context.Context, doomed map[catalog.Key]*ca
 }
 
 func (w *rewriter) add(ctx context.Context, locator *vault.Locator, leaf indexhash.Leaf, places []catalog.Copy) error {
+	all, err := w.holders(leaf)
+	if err != nil {
+		return err
+	}
 	var wanted []int
 	var taken []hdfs.Location
 	for n, place := range places {
 		if place.Entry == nil || w.doomed[place.Key()] != nil {
 			wanted = append(wanted, n)
 			continue
+		}
+		// A killed command has left the copy in two parts. The spare one goes only if this one is good.
+		if len(all[n]) > 1 && w.readCopy(ctx, leaf, n, place, make([]byte, leaf.Length)) != nil {
+			w.spare(all[n])
 		}
 		nodes, _ := locator.Nodes(ctx, place) // a cloud that is down takes no copy either
 		taken = append(taken, nodes...)
@@ -200,9 +228,7 @@ func (w *rewriter) add(ctx context.Context, locator *vault.Locator, leaf indexha
 	data := make([]byte, leaf.Length)
 	if err := w.read(ctx, leaf, places, data); errors.Is(err, ErrLost) {
 		w.done.Lost++
-		for _, place := range slices.DeleteFunc(places, func(c catalog.Copy) bool { return c.Entry == nil }) {
-			w.spared[place.Key()] = true
-		}
+		w.spare(slices.Concat(all...))
 		return nil
 	} else if err != nil {
 		return err
@@ -214,6 +240,12 @@ func (w *rewriter) add(ctx context.Context, locator *vault.Locator, leaf indexha
 	}
 	w.taken, w.pending = taken, append(w.pending, rewritten{leaf, data, w.crate.reserve(len(data), wanted)})
 	return nil
+}
+
+func (w *rewriter) spare(places []catalog.Copy) {
+	for _, place := range places {
+		w.spared[place.Key()] = true
+	}
 }
 
 func (w *rewriter) flush(ctx context.Context) error {

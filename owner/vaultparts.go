@@ -2,6 +2,7 @@ package owner
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"github.com/holdfast/holdfast/internal/plain"
 	"github.com/holdfast/holdfast/internal/survey"
 	"github.com/holdfast/holdfast/internal/vault"
+	"github.com/holdfast/holdfast/internal/wire"
 )
 
 // A crate is closed once one of its parts, or all together, would pass these sizes.
@@ -147,16 +149,21 @@ type vaultReader struct {
 	warned sync.Map
 }
 
-// read fills into, which is as long as the fragment.
+// holders returns every part that holds each copy of a fragment.
+func (r *vaultReader) holders(leaf indexhash.Leaf) ([][]catalog.Copy, error) {
+	all, err := vault.AllPlaces(r.Journal.Catalog, r.Root.File, []indexhash.Leaf{leaf})
+	return wire.Item(all, 0), err
+}
+
+// read fills into, which is as long as the fragment. If the places fail, it tries the parts that they
+// were meant to replace.
 func (r *vaultReader) read(ctx context.Context, leaf indexhash.Leaf, places []catalog.Copy, into []byte) error {
 	failure := ErrLost
-	for n, place := range places {
-		if place.Entry == nil {
-			continue
-		}
+	good := func(n int, place catalog.Copy) bool {
 		err := r.readCopy(ctx, leaf, n, place, into)
 		if err == nil || ctx.Err() != nil {
-			return err
+			failure = err
+			return true
 		}
 		if !errors.Is(err, mdss.ErrCopy) && !errors.Is(err, hdfs.ErrChecksum) && !errors.Is(err, fs.ErrNotExist) {
 			failure = fmt.Errorf("no copy of a fragment can be read: %w", err)
@@ -164,8 +171,20 @@ func (r *vaultReader) read(ctx context.Context, leaf indexhash.Leaf, places []ca
 		if _, again := r.warned.LoadOrStore(place.Key(), true); !again {
 			r.Log.Warn("a copy is bad or out of reach", "path", plain.Path(place.Manifest.Path), "cause", plain.Line(err.Error()))
 		}
+		return false
 	}
-	return failure
+	for n, place := range places {
+		if place.Entry != nil && good(n, place) {
+			return failure
+		}
+	}
+	all, err := r.holders(leaf)
+	for n, holders := range all {
+		if len(holders) > 1 && slices.ContainsFunc(holders[1:], func(older catalog.Copy) bool { return good(n, older) }) {
+			break
+		}
+	}
+	return cmp.Or(err, failure)
 }
 
 func (r *vaultReader) readCopy(ctx context.Context, leaf indexhash.Leaf, n int, place catalog.Copy, into []byte) error {

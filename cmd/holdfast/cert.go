@@ -18,7 +18,7 @@ import (
 )
 
 func (a *app) certCommand() *cobra.Command {
-	return group("cert", "List, renew and revoke the roles' certificates", a.listCommand(), a.renewCommand(), a.revokeCommand())
+	return group("cert", "List, renew and revoke the roles' certificates", a.listCommand(), a.renewCommand(), a.revokeCommand(), a.rekeyCommand())
 }
 
 func (a *app) listCommand() *cobra.Command {
@@ -97,13 +97,29 @@ func (a *app) revokeCommand() *cobra.Command {
 				return usage.Error(err)
 			}
 			if own, err := owner.FindCertificate(a.home, a.homeDir); err == nil && pki.KeyID(own.Certificate) == pki.KeyID(c.Certificate) {
-				return usage.Error(errors.New("that is this home's own certificate, without which it could do nothing more"))
+				return usage.Error(errors.New("that is this home's own certificate, so run holdfast cert rekey first"))
 			}
 			if err = o.Revoke(ctx, c); err == nil {
 				who := pki.IdentityOf(c.Certificate)
 				fmt.Fprintf(a.stdout, "Revoked the certificate of %s %s.\n", plain.Line(string(who.Role)), plain.Line(who.Name))
 			}
 			return err
+		}),
+	}
+}
+
+func (a *app) rekeyCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "rekey",
+		Short: "Give the owner's own home a new key and certificate for TLS",
+		Args:  cobra.NoArgs,
+		RunE: a.action(func(context.Context, []string) error {
+			err := owner.Rekey(a.homeDir, func() (string, error) { return a.passphrase(a.settings.PassphraseFile, "Passphrase: ") })
+			if err == nil {
+				fmt.Fprintln(a.stdout, "The owner has a new key for TLS. holdfast cert list shows the old certificate, to revoke it.")
+				a.announceRequest(a.homeDir)
+			}
+			return usage.Error(err)
 		}),
 	}
 }

@@ -145,6 +145,7 @@ func (a *app) printSummary(s *owner.Summary) {
 }
 
 func (a *app) forgetCommand() *cobra.Command {
+	var vaults bool
 	command := &cobra.Command{
 		Use:   "forget PATH...",
 		Short: "Sign the release of files and trees; no data is touched",
@@ -154,13 +155,14 @@ func (a *app) forgetCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			files, err := o.Forget(ctx, paths)
+			files, err := o.Forget(ctx, paths, vaults)
 			if err == nil || files > 0 {
 				fmt.Fprintf(a.stdout, "Released %s.\n", plain.Count(files, "file"))
 			}
 			return err
 		}),
 	}
+	command.Flags().BoolVar(&vaults, "vault", false, "give up files in the vault too, which can never be read again")
 	a.settings.Offer(command.Flags(), "xattr")
 	return command
 }

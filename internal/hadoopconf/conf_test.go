@@ -128,6 +128,18 @@ func TestMounts(t *testing.T) {
 	}
 }
 
+func TestMountsUnderTheSchemeOfHDFS(t *testing.T) {
+	overload := property("fs.defaultFS", "hdfs://nn:8020") + property("fs.hdfs.impl", "org.apache.hadoop.fs.viewfs.ViewFileSystemOverloadScheme")
+	for more, want := range map[string]string{
+		property("fs.viewfs.mounttable.nn.link./a", "hdfs://b/c"): "hdfs://b/c/f", property("fs.viewfs.mounttable.path", "hdfs://nn/tables"): "", "": "/a/f",
+	} {
+		conf, _ := load(t, files{"core-site.xml": site(overload, more)})
+		if got, err := conf.Unmount("/a/f"); (err != nil) != (want == "") || err == nil && got != want {
+			t.Errorf("with %s: %q, %v", more, got, err)
+		}
+	}
+}
+
 func FuzzConfiguration(f *testing.F) {
 	f.Add(site(property("fs.defaultFS", "viewfs://${env.NO-x}"), property("fs.viewfs.mounttable.x.link./a", "hdfs://n/b")))
 	f.Add(`<!DOCTYPE c [<!ENTITY e "[ssd]file:/a">]>` + site(property("dfs.data.dir", "&e;,${b}"), property("b", "/b")))

@@ -14,6 +14,9 @@ type Mounts map[string]string
 
 // Mounts returns the table with a name, which is empty for the default one.
 func (c *Conf) Mounts(name string) (Mounts, error) {
+	if elsewhere, _ := c.Get("fs.viewfs.mounttable.path"); elsewhere != "" {
+		return nil, fmt.Errorf("%s keeps its mount table in %s, which Holdfast does not read; set nameservice, and give hdfs:// paths", c.dir, elsewhere)
+	}
 	usual, _ := c.Get("fs.viewfs.mounttable.default.name.key")
 	prefix, mounts := "fs.viewfs.mounttable."+cmp.Or(name, usual, "default")+".link", Mounts{}
 	for key := range c.values {
@@ -39,6 +42,9 @@ func (c *Conf) defaultTable() (name string, ok bool) {
 	uri, _ := c.Get("fs.defaultFS")
 	class, _ := c.Get("fs.hdfs.impl")
 	scheme, name, _ := splitURI(uri)
+	if scheme == "hdfs" { // the table is named without the port
+		name, _, _ = strings.Cut(name, ":")
+	}
 	return name, scheme == "viewfs" || scheme == "hdfs" && strings.Contains(class, ".View")
 }
 

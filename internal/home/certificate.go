@@ -32,7 +32,8 @@ func (h *Home) readPair() (own pki.Pair, err error) {
 func (h *Home) CheckCertificate() error {
 	switch err := h.Credentials.Check(); {
 	case errors.Is(err, pki.ErrRevoked):
-		return fmt.Errorf("%s: %w; enroll this role again", h.Path(CertificateFile), err)
+		mend := map[bool]string{true: "run holdfast cert rekey", false: "enroll this role again"}[h.Credentials.Role == pki.Owner]
+		return fmt.Errorf("%s: %w; %s", h.Path(CertificateFile), err, mend)
 	case err != nil:
 		return fmt.Errorf("%s: %w; set the clock, or run holdfast cert renew in the owner's home", h.Path(CertificateFile), err)
 	}

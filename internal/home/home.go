@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/holdfast/holdfast/cpdp"
 	"github.com/holdfast/holdfast/internal/keyring"
@@ -80,6 +81,11 @@ func OpenPublic(dir string) (*cpdp.PublicKey, *pki.Trust, error) {
 
 // Open reads a home and checks that its keys and certificates belong together.
 func Open(dir string) (*Home, error) {
+	if info, err := os.Stat(dir); err == nil && os.Geteuid() == 0 {
+		if uid := info.Sys().(*syscall.Stat_t).Uid; uid != 0 {
+			return nil, fmt.Errorf("%s belongs to user %d, who could not read what root wrote there; run this with sudo -u '#%[2]d'", dir, uid)
+		}
+	}
 	key, trust, err := OpenPublic(dir)
 	if err != nil {
 		return nil, err

@@ -142,7 +142,7 @@ func (s *Store) readPack(ctx context.Context, chain indexhash.ID, sequence uint6
 		if pack, digest, err = indexhash.OpenPack(data, s.keys.Signers()...); err == nil && (pack.Chain != chain || pack.Sequence != sequence) {
 			err = errors.New("it holds another pack than its name says")
 		} else if err == nil && !s.keys.Allows(pack, digest) {
-			err = errors.New("it is signed by a key that the owner had already replaced")
+			err = errors.New("it is signed by a key that the owner had already replaced; delete it")
 		}
 		return err
 	})

@@ -109,12 +109,14 @@ func (j *Journal) Sync(ctx context.Context) ([]*Problem, error) {
 	return problems, advancePins(j.pins, reached)
 }
 
-// syncChain tries again after a problem, because a compaction may delete packs while they are read.
+// syncChain tries again after a problem, because a compaction may delete packs while they are read, and
+// a rotation may bring a new key.
 func (j *Journal) syncChain(ctx context.Context, id indexhash.ID, pin indexhash.Head) (head indexhash.Head, err error) {
 	for range 3 {
 		if head, err = j.catchUp(ctx, id); !errors.As(err, new(*Problem)) {
 			break
 		}
+		_ = j.LearnKeys(ctx) // without them the problem stands
 	}
 	if err != nil || pin.Sequence == 0 {
 		return head, err

@@ -133,27 +133,29 @@ type ticket struct {
 	name  types.PrincipalName
 }
 
-// ticket logs in anew unless the service's last ticket still holds. The library gives each KDC five seconds.
+// ticket reads the credentials anew only if the login that it has gives none, and keeps that login if
+// the new one fails too: its other tickets may outlast a KDC that is down. The library gives each KDC
+// five seconds.
 func (l *Login) ticket(service string, fresh bool) (t ticket, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	valid := false
 	if !fresh {
-		t.Ticket, t.key, valid = l.client.GetCachedTicket(service)
+		t.Ticket, t.key, err = l.client.GetServiceTicket(service)
 	}
-	if !valid {
+	if fresh || err != nil {
 		next, err := l.load()
 		if err != nil {
 			return t, err
 		}
-		l.client.Destroy()
-		l.client = next
 		if err = next.Login(); err == nil {
 			t.Ticket, t.key, err = next.GetServiceTicket(service)
 		}
 		if err != nil {
+			next.Destroy()
 			return t, fmt.Errorf("Kerberos: no ticket for %s: %s", plain.Remote(service), lastCause(err)) //nolint:staticcheck // a name
 		}
+		l.client.Destroy()
+		l.client = next
 	}
 	t.realm, t.name = l.client.Credentials.Domain(), l.client.Credentials.CName()
 	return t, nil

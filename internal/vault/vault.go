@@ -6,9 +6,11 @@
 package vault
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -64,9 +66,9 @@ func Find(own *catalog.Catalog, keys *keyring.Ring, name string) (*File, error) 
 	return nil, fmt.Errorf("%s is %w", plain.Path(name), ErrAbsent)
 }
 
-// Places returns, for each leaf and each of its copies, where that is stored. A copy that has been
-// written again has its newest place, and one that the journal does not have a nil Entry.
-func Places(own *catalog.Catalog, file indexhash.ID, leaves []indexhash.Leaf) (places [][]catalog.Copy, err error) {
+// AllPlaces returns, for each leaf and each of its copies, every part that holds it. One that has been written
+// again comes first, once it has passed.
+func AllPlaces(own *catalog.Catalog, file indexhash.ID, leaves []indexhash.Leaf) (places [][][]catalog.Copy, err error) {
 	var indexes []indexhash.Index
 	for _, slot := range mdss.Copies(file, leaves)[0].Slots {
 		indexes = append(indexes, slot.Index)
@@ -75,16 +77,25 @@ func Places(own *catalog.Catalog, file indexhash.ID, leaves []indexhash.Leaf) (p
 	if err != nil {
 		return nil, err
 	}
+	for _, holders := range found {
+		slices.SortFunc(holders, func(a, b catalog.Copy) int {
+			return cmp.Or(a.Manifest.Unconfirmed()-b.Manifest.Unconfirmed(), cmp.Compare(b.Origin.Sequence, a.Origin.Sequence))
+		})
+	}
 	for _, leaf := range leaves {
-		newest := make([]catalog.Copy, len(leaf.Copies))
-		for n := range newest {
-			for _, place := range found[n] {
-				if newest[n].Entry == nil || place.Origin.Sequence > newest[n].Origin.Sequence {
-					newest[n] = place
-				}
-			}
-		}
-		places, found = append(places, newest), found[len(newest):]
+		places, found = append(places, found[:len(leaf.Copies)]), found[len(leaf.Copies):]
 	}
 	return places, nil
+}
+
+// Places returns the first of each. A copy that the journal does not have gets a nil Entry.
+func Places(own *catalog.Catalog, file indexhash.ID, leaves []indexhash.Leaf) ([][]catalog.Copy, error) {
+	all, err := AllPlaces(own, file, leaves)
+	places := make([][]catalog.Copy, len(all))
+	for i, copies := range all {
+		for _, holders := range copies {
+			places[i] = append(places[i], wire.Item(holders, 0))
+		}
+	}
+	return places, err
 }

@@ -10,6 +10,7 @@ import (
 	http "net/http"
 	"slices"
 	strings "strings"
+	sync "sync"
 
 	connect "connectrpc.com/connect"
 	"golang.org/x/sync/semaphore"
@@ -51,16 +52,16 @@ func CallerOf(ctx context.Context) Caller {
 // Guard refuses a call, before its body is read, unless the caller's role may make it and there is room
 // for it. The server must have the ServerConfig of the same trust.
 func Guard(trust *pki.Trust, next http.Handler) http.Handler {
-	refusals, room := connect.NewErrorWriter(), semaphore.NewWeighted(maxReading)
+	refusals, rooms := connect.NewErrorWriter(), newRooms()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		refuse := func(code connect.Code, err error) { _ = refusals.Write(w, r, connect.NewError(code, err)) }
 		certificate, caller := r.TLS.PeerCertificates[0], Caller{}
 		caller.Identity = pki.IdentityOf(certificate)
-		body := &metered{ReadCloser: r.Body, room: room, limit: MaxMessage + frameHeader}
+		body := &metered{ReadCloser: r.Body, rooms: rooms.of(caller.Identity), limit: MaxMessage + frameHeader}
 		if strings.Contains(strings.ToLower(r.Header.Get("Content-Type")), "json") {
 			body.limit = maxJSON
 		}
-		defer func() { room.Release(body.held) }()
+		defer func() { release(body.rooms, body.held) }()
 		if trust.IsRevoked(certificate) {
 			refuse(connect.CodePermissionDenied, fmt.Errorf("the caller's certificate: %w", pki.ErrRevoked))
 		} else if !slices.Contains(callers[r.URL.Path], caller.Role) {
@@ -85,21 +86,50 @@ const (
 	smallCall = 4 << 10
 )
 
-// metered is a request's body. Its bytes count against the server's room until the call ends.
+// rooms bounds the bytes of requests in flight. Agents have a room of their own, and each only a corner of
+// it, so that none can keep out a verifier or its neighbours.
+type rooms struct {
+	common, agents *semaphore.Weighted
+	corners        sync.Map // an agent's name → *semaphore.Weighted
+}
+
+func newRooms() *rooms {
+	return &rooms{common: semaphore.NewWeighted(maxReading), agents: semaphore.NewWeighted(maxReading)}
+}
+
+func (r *rooms) of(who pki.Identity) []*semaphore.Weighted {
+	if who.Role != pki.Agent {
+		return []*semaphore.Weighted{r.common}
+	}
+	corner, _ := r.corners.LoadOrStore(who.Name, semaphore.NewWeighted(maxReading/8))
+	return []*semaphore.Weighted{corner.(*semaphore.Weighted), r.agents}
+}
+
+func release(rooms []*semaphore.Weighted, n int64) {
+	for _, room := range rooms {
+		room.Release(n)
+	}
+}
+
+// metered is a request's body. Its bytes count against its rooms until the call ends.
 type metered struct {
 	io.ReadCloser
-	room              *semaphore.Weighted
+	rooms             []*semaphore.Weighted
 	limit, read, held int64
 }
 
 func (m *metered) reserve(length int64) error {
-	more := length - smallCall - m.held
 	if length > m.limit {
 		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the request is over the limit of %d bytes", m.limit))
-	} else if more > 0 && !m.room.TryAcquire(more) {
-		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the requests in flight would take over %d bytes", maxReading))
 	}
-	m.held += max(more, 0)
+	more := max(length-smallCall-m.held, 0)
+	for i, room := range m.rooms {
+		if !room.TryAcquire(more) {
+			release(m.rooms[:i], more)
+			return connect.NewError(connect.CodeResourceExhausted, errors.New("the requests in flight are over their limit"))
+		}
+	}
+	m.held += more
 	return nil
 }
 
