@@ -11,7 +11,7 @@ LINT := $(CACHE)/tools/golangci-lint-v2.15.0
 PREFIX ?= /usr/local
 FUZZTIME ?= 1m
 
-.PHONY: build setup install dist check-dist demo demo-up test unit e2e fuzz compat lint generate bench soak job yarn clean
+.PHONY: build setup install dist check-dist demo demo-up test unit e2e fuzz race compat lint generate bench soak job yarn clean
 
 build: setup
 	$(GO) build -trimpath -ldflags '-X main.stamped=$(VERSION)' -o bin/holdfast ./cmd/holdfast
@@ -40,10 +40,15 @@ demo-up: build
 
 test: unit e2e
 
+# Making keys is too slow under the race detector, so the packages that do much of it run without. The
+# embedded script runs every role in one process, with it.
+KEY_HEAVY := /cpdp\|/cmd/\|/keyring\|/evidence
+
 unit: setup
-	CGO_ENABLED=1 $(GO) test -race $$($(GO) list ./... | grep -v '/e2e$$\|/cpdp')
-	$(GO) test ./cpdp/...
-	$(GO) test -tags purego ./cpdp/... -run 'Reference|Vectors|Horner|FieldArithmetic'
+	$(GO) test $$($(GO) list ./... | grep '$(KEY_HEAVY)')
+	$(GO) test -tags purego ./cpdp ./cpdp/internal/sector -run 'Reference|Vectors|Horner|FieldArithmetic'
+	CGO_ENABLED=1 $(GO) test -race $$($(GO) list ./... | grep -v '/e2e$$\|/hack/\|$(KEY_HEAVY)')
+	CGO_ENABLED=1 $(GO) test -race ./cmd/holdfast -run Scripts/embedded
 
 e2e:
 	@hack/setup tests
@@ -51,6 +56,10 @@ e2e:
 
 fuzz: setup
 	hack/fuzz $(FUZZTIME)
+
+race:
+	@hack/setup tests
+	CGO_ENABLED=1 $(GO) test ./e2e -count=1 -parallel 2 -timeout 2h -race-binary $(TESTFLAGS)
 
 MAIN_TESTS := CleanCluster|DamageIsNamed|OnlyTouched|Follow|Repair|PutAndGet|Snapshots|Kerberos|HighAvailability|Getconf|Striped
 
