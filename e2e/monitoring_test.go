@@ -95,6 +95,7 @@ func TestFoundReplacedAndProvedWithNoHumanStep(t *testing.T) {
 	d.healed(f.Path, data)
 	prom.await(`ALERTS{alertstate="firing"}`, false)
 	daemon.shows(`id="verdict">intact<`)
+	daemon.shows(" 459 fragments are sampled")
 
 	var board dashboard
 	check(t, json.Unmarshal(must(os.ReadFile("../docker/grafana/holdfast.json")), &board))

@@ -83,7 +83,7 @@ func (r *Report) Home(h *home.Home) {
 		_, err = f.Write(make([]byte, 1<<20))
 		err = errors.Join(err, f.Close(), os.Remove(f.Name()))
 	}
-	r.judge("home", fmt.Sprintf("%s is for %s %s, of the owner %.32s", h.Dir, who.Role, who.Name, h.Key.ID()), err,
+	r.judge("home", fmt.Sprintf("%s has the role %s, the name %s and the key %.32s", h.Dir, who.Role, who.Name, h.Key.ID()), err,
 		"free some space there, and let the role's user own the folder")
 	dir, _ := os.Stat(h.Dir)
 	if key, err := os.Stat(h.Path(home.KeyFile)); err == nil && dir != nil && dir.Mode()&0o001 != 0 && key.Mode()&0o004 != 0 {

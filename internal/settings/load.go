@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
@@ -67,7 +68,9 @@ func (s *Settings) load(f *pflag.Flag, file string, node *yaml.Node) (err error)
 	if err == nil {
 		err = s.check(f.Name)
 	}
-	if err != nil {
+	if err != nil && given == "" {
+		return fmt.Errorf("%s: %w", source, err)
+	} else if err != nil {
 		return fmt.Errorf("%s is %q: %w", source, given, err)
 	}
 	return nil
@@ -118,6 +121,21 @@ func setNode(f *pflag.Flag, node *yaml.Node) error {
 	return set(f, node.Value)
 }
 
+// unseenCause looks, in a file that is not YAML, for what an editor does not show.
+func unseenCause(text []byte) string {
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		switch {
+		case !utf8.Valid(line):
+			return fmt.Sprintf("; line %d is not UTF-8, so save the file as that", i+1)
+		case bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\t")):
+			return fmt.Sprintf("; line %d is indented with a tab, where YAML takes only spaces", i+1)
+		case bytes.ContainsRune(line, '\u00a0'):
+			return fmt.Sprintf("; line %d holds a no-break space", i+1)
+		}
+	}
+	return ""
+}
+
 // readFile returns the file's values by flag name. An absent file has none.
 func (s *Settings) readFile(file string) (map[string]*yaml.Node, error) {
 	text, _, err := textfile.Read(file)
@@ -132,7 +150,7 @@ func (s *Settings) readFile(file string) (map[string]*yaml.Node, error) {
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			return nodes, nil
 		} else if err != nil {
-			return nil, fmt.Errorf("%s: %s", file, strings.TrimPrefix(err.Error(), "yaml: "))
+			return nil, fmt.Errorf("%s: %s%s", file, strings.TrimPrefix(err.Error(), "yaml: "), unseenCause(text))
 		}
 		root := document.Content[0]
 		if root.Kind != yaml.MappingNode && root.Tag != "!!null" {
