@@ -66,7 +66,7 @@ MAIN_TESTS := CleanCluster|DamageIsNamed|OnlyTouched|Follow|Repair|PutAndGet|Sna
 compat:
 	for version in 3.3.6 3.4.3; do \
 	  HADOOP_VERSION=$$version hack/setup tests && \
-	  HADOOP_VERSION=$$version $(GO) test ./e2e -count=1 -parallel 3 -timeout 30m -run '$(MAIN_TESTS)' || exit; \
+	  HADOOP_VERSION=$$version $(GO) test ./e2e -count=1 -parallel 3 -timeout 30m -run '$(MAIN_TESTS)' $(TESTFLAGS) || exit; \
 	done
 
 lint: setup $(LINT)

@@ -49,7 +49,7 @@ func enrollAll(t testing.TB, c *cluster, args ...string) *deployment {
 	}
 	check(t, c.fs.MkdirAll(context.Background(), d.root, 0o755))
 	// Damaged replicas must not get in the way of later tests.
-	if c == shared {
+	if c.lib != nil {
 		t.Cleanup(func() { _, _ = c.webhdfs("DELETE", d.root, "op=DELETE&recursive=true", nil) })
 	}
 	return d

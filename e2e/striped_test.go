@@ -170,7 +170,7 @@ func beyondOneBadPart(t *testing.T, d *deployment) {
 
 	d.replica(t, files["two"], 0, 0).flip(t, 0)
 	d.replica(t, files["two"], 4, 0).zero(t)
-	p := d.auditor("repair", files["two"].Path).exits(0)
+	p := d.auditor("repair", "--repair-timeout", "60s", files["two"].Path).exits(0)
 	if first := p.logged(`reported: .*bad=\[(.*)\]`); strings.Count(first, ",") != 1 {
 		t.Errorf("the first report held only %s", first)
 	}
