@@ -35,6 +35,11 @@ func TestProtectJob(t *testing.T) {
 	}
 	job := start(t, []string{"HOME=" + os.Getenv("HOME"), "XDG_CACHE_HOME=" + os.Getenv("XDG_CACHE_HOME")}, "../hack/cluster", d.dir,
 		"jar", "../bin/holdfast-protect.jar", binary, d.home("owner"), "3", d.root, "--fragment-size", "4KiB")
+	defer func() {
+		if t.Failed() {
+			t.Log(&job.stderr)
+		}
+	}()
 	job.logged("Running job")
 	eventually(t, "a shard has saved some tags", func() bool { return len(d.journalFiles(".tags")) > 0 })
 	worker := d.worker()

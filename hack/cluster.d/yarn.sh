@@ -12,7 +12,7 @@ yarn() {
   local options="-Xmx300m -XX:+UseSerialGC -XX:TieredStopAtLevel=1" node
   JAVA_HOME=$(dirname "$(dirname "$(readlink -f "$(command -v java)")")")
   export JAVA_HOME
-  properties yarn.resourcemanager.hostname=127.0.0.1 yarn.nodemanager.hostname=localhost \
+  properties yarn.resourcemanager.hostname=127.0.0.1 yarn.nodemanager.hostname=localhost yarn.nodemanager.aux-services=mapreduce_shuffle \
     yarn.nodemanager.{local,log}-dirs="$dir/nodemanager/work" yarn.nodemanager.resource.memory-mb=4096 \
     yarn.nodemanager.{vmem-check-enabled,disk-health-checker.enable}=false "yarn.application.classpath=$dir/conf,$jars/*" >"$dir/conf/yarn-site.xml"
   properties yarn.scheduler.capacity.root.{queues=default,default.capacity=100} >"$dir/conf/capacity-scheduler.xml"
