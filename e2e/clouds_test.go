@@ -199,7 +199,7 @@ func (c *clouds) vaultAcross(t *testing.T) {
 	c.wantVault(name, data)
 	c.owner("vault", "put", "--place", "c", "--copies", "2", c.local(data), name, "--overwrite").fails(3, "needs a node of its own")
 	c.wantVault(name, data)
-	c.owner("forget", name).exits(0)
+	c.owner("forget", "--vault", name).exits(0)
 }
 
 func (c *clouds) outages(t *testing.T) {
